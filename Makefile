@@ -1,0 +1,56 @@
+# Each target sets up what it needs under .venvs/. Choose an interpreter with PYTHON=python3.13.
+PYTHON ?= python3
+TAG := $(shell $(PYTHON) -c 'import sys; print("%d.%d%s" % (*sys.version_info[:2], sys.abiflags))')
+VENV := $(CURDIR)/.venvs/$(TAG)
+BENCH := $(CURDIR)/.venvs/bench-$(TAG)
+# PyO3 is rebuilt whenever the interpreter changes, so each gets a folder of its own.
+export CARGO_TARGET_DIR := $(CURDIR)/target/$(TAG)
+export PYO3_PYTHON := $(VENV)/bin/python
+
+.PHONY: demo test test-all lint bench build clean
+
+demo: build
+	$(VENV)/bin/python examples/orders.py
+
+test: build $(VENV)/.test
+	cargo test --quiet --workspace
+	$(VENV)/bin/python -m pytest -q $(ARGS)
+
+# The packaging tests build three wheels, so `make test` alone runs them.
+test-all:
+	@set -e; for python in $$($(PYTHON) scripts/find_pythons.py); do \
+		$(MAKE) --no-print-directory test PYTHON=$$python ARGS=--ignore=tests/test_packaging.py; \
+	done
+
+lint: $(VENV)/.lint
+	cargo fmt --check
+	cargo clippy --quiet --workspace --all-targets -- -D warnings
+	$(VENV)/bin/ruff check
+	$(VENV)/bin/ruff format --check
+	$(VENV)/bin/mypy
+
+# From an optimised wheel, as users get it.
+bench: export PYO3_PYTHON := $(BENCH)/bin/python
+bench: $(BENCH)/.bench
+	$(BENCH)/bin/maturin build --quiet --release --interpreter $(BENCH)/bin/python --out $(BENCH)/wheel
+	$(BENCH)/bin/pip install --quiet --force-reinstall --no-deps --no-index --find-links $(BENCH)/wheel attrium
+	$(BENCH)/bin/python benches/run.py $(ARGS)
+
+build: $(VENV)/.build
+	VIRTUAL_ENV=$(VENV) $(VENV)/bin/maturin develop --quiet
+
+clean:
+	rm -rf .venvs target python/attrium/*.so
+
+$(VENV)/pyvenv.cfg $(BENCH)/pyvenv.cfg:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet 'pip>=25.1'
+
+# The stamp's name is a dependency group in pyproject.toml.
+install-group = $(@D)/bin/pip install --quiet --group $(subst .,,$(@F)) && touch $@
+
+$(VENV)/.build $(VENV)/.test $(VENV)/.lint: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(install-group)
+
+$(BENCH)/.bench: pyproject.toml | $(BENCH)/pyvenv.cfg
+	$(install-group)

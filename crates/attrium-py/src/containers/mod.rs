@@ -1,0 +1,30 @@
+//! Subclasses of `list`, `dict` and `set` whose changes take the write path of the field that holds them.
+
+mod copies;
+mod dict;
+mod edit;
+mod list;
+mod set;
+mod site;
+pub mod standing;
+
+use pyo3::prelude::*;
+
+pub use copies::{plain_copy, plain_throughout, snapshot};
+pub use edit::Edit;
+
+use crate::ffi::container::{Shape, create_class};
+
+type Answer<'py> = PyResult<Bound<'py, PyAny>>;
+
+#[expect(clippy::unnecessary_wraps, reason = "it ends a method")]
+fn none(py: Python<'_>) -> Answer<'_> {
+    Ok(py.None().into_bound(py))
+}
+
+pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    let py = module.py();
+    module.add("CheckedList", create_class(py, Shape::List, list::methods())?)?;
+    module.add("CheckedDict", create_class(py, Shape::Dict, dict::methods())?)?;
+    module.add("CheckedSet", create_class(py, Shape::Set, set::methods())?)
+}

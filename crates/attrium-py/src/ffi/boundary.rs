@@ -1,0 +1,163 @@
+//! What each hand-written slot does on its way in from C and back out.
+//!
+//! A slot has a quick half and a guarded half. The quick half runs no Python
+//! code, cannot fail or panic, and drops no `Py<T>` (PyO3 would defer that).
+//! Everything else goes through [`guard`].
+
+use std::ffi::c_int;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::ptr;
+
+use pyo3::exceptions::{PySystemError, PyTypeError};
+use pyo3::ffi::{self, PyObject};
+use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyTuple};
+
+/// A slot's return type, with the value that tells CPython an exception is set.
+pub(super) trait SlotResult {
+    const FAILED: Self;
+}
+
+impl SlotResult for *mut PyObject {
+    const FAILED: Self = ptr::null_mut();
+}
+
+impl SlotResult for c_int {
+    const FAILED: Self = -1;
+}
+
+impl SlotResult for isize {
+    const FAILED: Self = -1;
+}
+
+/// Runs `body` with PyO3 aware of the GIL, and turns errors and panics into exceptions.
+///
+/// # Safety
+/// The thread holds the GIL.
+#[inline(never)]
+pub(super) unsafe fn guard<R: SlotResult>(body: impl FnOnce(Python<'_>) -> PyResult<R>) -> R {
+    // SAFETY: the caller holds the GIL, so attaching works, at shutdown too.
+    unsafe {
+        Python::attach_unchecked(|py| {
+            catch_unwind(AssertUnwindSafe(|| body(py)))
+                .unwrap_or_else(|_| Err(PySystemError::new_err("internal error in attrium")))
+                .unwrap_or_else(|error| {
+                    error.restore(py);
+                    R::FAILED
+                })
+        })
+    }
+}
+
+/// Views a slot's argument without touching its reference count.
+///
+/// # Safety
+/// `raw` is an object that stays alive while the view is used.
+#[inline]
+pub(super) unsafe fn view<'a, 'py>(_py: Python<'py>, raw: &'a *mut PyObject) -> &'a Bound<'py, PyAny> {
+    // SAFETY: `Bound` is a transparent wrapper of a non-null object pointer.
+    unsafe { &*ptr::from_ref(raw).cast() }
+}
+
+/// # Safety
+/// As [`view`], but `raw` may be null.
+#[inline]
+pub(super) unsafe fn view_optional<'a, 'py>(py: Python<'py>, raw: &'a *mut PyObject) -> Option<&'a Bound<'py, PyAny>> {
+    // SAFETY: null is ruled out first.
+    (!raw.is_null()).then(|| unsafe { view(py, raw) })
+}
+
+/// # Safety
+/// `first` points at `count` live objects, or `count` is zero.
+#[inline]
+unsafe fn view_all<'a, 'py>(first: *const *mut PyObject, count: usize) -> &'a [Bound<'py, PyAny>] {
+    if count == 0 {
+        return &[];
+    }
+    // SAFETY: as in `view`, for each element.
+    unsafe { std::slice::from_raw_parts(first.cast(), count) }
+}
+
+/// The arguments of one call. `names` and `values` pair up.
+#[derive(Clone, Copy, Default)]
+pub struct Arguments<'a, 'py> {
+    pub positional: &'a [Bound<'py, PyAny>],
+    pub names: &'a [Bound<'py, PyAny>],
+    pub values: &'a [Bound<'py, PyAny>],
+}
+
+impl<'a, 'py> Arguments<'a, 'py> {
+    /// # Safety
+    /// The three values are those of a vectorcall in progress, `count` without its flag.
+    #[inline]
+    pub(super) unsafe fn from_vector(
+        _py: Python<'py>,
+        first: *const *mut PyObject,
+        count: usize,
+        names: *mut PyObject,
+    ) -> Self {
+        // SAFETY: `names` is null or a tuple, and one value per name follows the positional ones.
+        unsafe {
+            let positional = view_all(first, count);
+            if names.is_null() {
+                return Self { positional, names: &[], values: &[] };
+            }
+            let named = ffi::PyTuple_GET_SIZE(names).cast_unsigned();
+            let first_name = (&raw const (*names.cast::<ffi::PyTupleObject>()).ob_item).cast();
+            Self { positional, names: view_all(first_name, named), values: view_all(first.wrapping_add(count), named) }
+        }
+    }
+
+    /// Calls `action` with the arguments of a tuple-and-dict call.
+    pub fn unpack<R>(
+        positional: &Bound<'py, PyTuple>,
+        keywords: Option<&Bound<'py, PyDict>>,
+        action: impl FnOnce(Arguments<'_, 'py>) -> R,
+    ) -> R {
+        let (names, values): (Vec<_>, Vec<_>) = keywords.into_iter().flatten().unzip();
+        action(Arguments { positional: positional.as_slice(), names: &names, values: &values })
+    }
+
+    pub fn keywords(&self) -> impl Iterator<Item = (&'a Bound<'py, PyAny>, &'a Bound<'py, PyAny>)> + use<'a, 'py> {
+        self.names.iter().zip(self.values)
+    }
+
+    /// The arguments as a tuple and a dict, for passing on.
+    pub fn pack(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyTuple>, Option<Bound<'py, PyDict>>)> {
+        let keywords = (!self.names.is_empty()).then(|| PyDict::new(py));
+        if let Some(keywords) = &keywords {
+            for (name, value) in self.keywords() {
+                keywords.set_item(name, value)?;
+            }
+        }
+        Ok((PyTuple::new(py, self.positional)?, keywords))
+    }
+
+    /// `N` required positional arguments, then those that may follow them.
+    pub fn leading<const N: usize>(
+        &self,
+        method: &str,
+        optional: usize,
+    ) -> PyResult<(&'a [Bound<'py, PyAny>; N], &'a [Bound<'py, PyAny>])> {
+        if !self.names.is_empty() {
+            return Err(PyTypeError::new_err(format!("{method}() takes no keyword arguments")));
+        }
+        match self.positional.split_first_chunk() {
+            Some((required, rest)) if rest.len() <= optional => Ok((required, rest)),
+            _ => Err(PyTypeError::new_err(format!(
+                "{method}() got {} arguments where it takes {}{N}",
+                self.positional.len(),
+                if optional == 0 { String::new() } else { format!("up to {optional} more than ") },
+            ))),
+        }
+    }
+
+    pub fn exactly<const N: usize>(&self, method: &str) -> PyResult<&'a [Bound<'py, PyAny>; N]> {
+        Ok(self.leading(method, 0)?.0)
+    }
+}
+
+/// Turns a C status into a result.
+pub(super) fn status(py: Python<'_>, code: c_int) -> PyResult<()> {
+    if code < 0 { Err(PyErr::fetch(py)) } else { Ok(()) }
+}

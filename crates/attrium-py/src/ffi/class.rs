@@ -1,0 +1,90 @@
+//! Questions about classes that run no Python code.
+
+use pyo3::ffi::{self, PyObject, PyTypeObject};
+use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyString, PyTuple, PyType};
+
+unsafe extern "C" {
+    // Exported by each supported CPython. No public function searches the MRO
+    // through the method cache without binding what it finds.
+    pub(super) fn _PyType_Lookup(class: *mut PyTypeObject, name: *mut PyObject) -> *mut PyObject;
+}
+
+/// The first class attribute called `name` in the MRO, unbound.
+#[inline]
+pub fn lookup<'py>(class: &Bound<'py, PyType>, name: &Bound<'py, PyString>) -> Option<Bound<'py, PyAny>> {
+    // SAFETY: the function returns a borrowed reference or null and sets no error.
+    unsafe { Bound::from_borrowed_ptr_or_opt(class.py(), _PyType_Lookup(class.as_type_ptr(), name.as_ptr())) }
+}
+
+/// Real inheritance, which no `__subclasscheck__` can bend.
+#[inline]
+pub fn derives_from(class: &Bound<'_, PyType>, base: &Bound<'_, PyType>) -> bool {
+    // SAFETY: both are live classes.
+    unsafe { ffi::PyType_IsSubtype(class.as_type_ptr(), base.as_type_ptr()) != 0 }
+}
+
+/// The order that CPython really searches, whatever `__mro__` claims.
+pub fn mro<'py>(class: &Bound<'py, PyType>) -> Vec<Bound<'py, PyType>> {
+    // SAFETY: `tp_mro` is a tuple, or null in a class that is unfinished or being collected.
+    let order = unsafe { Bound::from_borrowed_ptr_or_opt(class.py(), (*class.as_type_ptr()).tp_mro) };
+    let order = order.and_then(|order| order.cast_into::<PyTuple>().ok());
+    order.iter().flatten().filter_map(|base| base.cast_into().ok()).collect()
+}
+
+/// The class's own attributes, for reading only: a write would go round the method cache.
+pub struct Namespace<'py>(Bound<'py, PyDict>);
+
+impl<'py> Namespace<'py> {
+    pub fn of(class: &Bound<'py, PyType>) -> Self {
+        let py = class.py();
+        // SAFETY: from 3.12 built-in classes keep their dict elsewhere, and this returns a new reference.
+        #[cfg(Py_3_12)]
+        let dict = unsafe { Bound::from_owned_ptr_or_opt(py, ffi::PyType_GetDict(class.as_type_ptr())) };
+        // SAFETY: `tp_dict` is a dict that the class owns, or null.
+        #[cfg(not(Py_3_12))]
+        let dict = unsafe { Bound::from_borrowed_ptr_or_opt(py, (*class.as_type_ptr()).tp_dict) };
+        Self(dict.and_then(|dict| dict.cast_into().ok()).unwrap_or_else(|| PyDict::new(py)))
+    }
+
+    pub fn get(&self, name: &Bound<'py, PyString>) -> Option<Bound<'py, PyAny>> {
+        self.0.get_item(name).ok()?
+    }
+
+    pub fn items(&self) -> Vec<(Bound<'py, PyString>, Bound<'py, PyAny>)> {
+        self.0.iter().filter_map(|(name, value)| Some((name.cast_into().ok()?, value))).collect()
+    }
+}
+
+/// Written in C and closed to changes, as `int` and `datetime` are.
+pub fn is_immutable(class: &Bound<'_, PyType>) -> bool {
+    // SAFETY: a plain read of a live class.
+    unsafe { (*class.as_type_ptr()).tp_flags & ffi::Py_TPFLAGS_IMMUTABLETYPE != 0 }
+}
+
+pub fn has_instance_dict(class: &Bound<'_, PyType>) -> bool {
+    // SAFETY: a plain read of a live class. A managed dict has a negative offset.
+    unsafe { (*class.as_type_ptr()).tp_dictoffset != 0 }
+}
+
+pub fn has_weak_references(class: &Bound<'_, PyType>) -> bool {
+    // SAFETY: a plain read of a live class.
+    unsafe { (*class.as_type_ptr()).tp_weaklistoffset != 0 }
+}
+
+/// `type.__setattr__`, past any guard that the metaclass adds. `None` deletes.
+pub fn force_attribute(
+    class: &Bound<'_, PyType>,
+    name: &Bound<'_, PyString>,
+    value: Option<&Bound<'_, PyAny>>,
+) -> PyResult<()> {
+    let value = value.map_or(std::ptr::null_mut(), Bound::as_ptr);
+    // SAFETY: `type`'s own slot suits any class, and keeps the caches and slots right.
+    let code = unsafe { ffi::PyType_Type.tp_setattro.map_or(0, |set| set(class.as_ptr(), name.as_ptr(), value)) };
+    super::boundary::status(class.py(), code)
+}
+
+/// The class's `__name__`, for messages.
+pub fn name(class: &Bound<'_, PyType>) -> String {
+    class.name().map_or_else(|_| "?".to_owned(), |name| name.to_string_lossy().into_owned())
+}

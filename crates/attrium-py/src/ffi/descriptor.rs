@@ -1,0 +1,43 @@
+//! Puts a shortcut in front of the `__get__` that PyO3 generated for a class.
+
+use std::ptr;
+
+use pyo3::PyClass;
+use pyo3::ffi::{self, PyObject};
+use pyo3::prelude::*;
+
+use super::boundary::{guard, view, view_optional};
+
+/// A descriptor whose reads matter enough to skip PyO3's entry code.
+pub trait Getter: PyClass {
+    /// Answers under the rules of a quick half, or declines.
+    fn quick_get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>>;
+    fn get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>>;
+}
+
+pub fn speed_up_reads<T: Getter>(py: Python<'_>) {
+    // SAFETY: the function suits each instance of `T`'s class.
+    unsafe { (*py.get_type::<T>().as_type_ptr()).tp_descr_get = Some(descr_get::<T>) };
+}
+
+unsafe extern "C" fn descr_get<T: Getter>(
+    this: *mut PyObject,
+    obj: *mut PyObject,
+    _class: *mut PyObject,
+) -> *mut PyObject {
+    // SAFETY: CPython passes an instance of `T`, and a live object or null. The
+    // descriptor may be borrowed from a class, so it is held across Python code.
+    unsafe {
+        let py = Python::assume_attached();
+        let Some(instance) = view_optional(py, &obj).filter(|obj| !ptr::eq(obj.as_ptr(), ffi::Py_None())) else {
+            return ffi::Py_NewRef(this);
+        };
+        match T::quick_get(view(py, &this).cast_unchecked(), instance) {
+            Some(value) => value.into_ptr(),
+            None => guard(move |py| {
+                let held = view(py, &this).clone();
+                T::get(held.cast_unchecked(), view(py, &obj)).map(Bound::into_ptr)
+            }),
+        }
+    }
+}

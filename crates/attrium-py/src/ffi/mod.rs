@@ -1,0 +1,23 @@
+//! Every `unsafe` line of the extension, behind small safe types.
+//!
+//! Nothing here knows what a field is. The layers above plug their behaviour
+//! into the native types through traits and plain functions.
+
+#![expect(unsafe_code, reason = "this folder is where the C API is called")]
+
+mod boundary;
+mod cell;
+pub mod class;
+pub mod container;
+mod depth;
+pub mod descriptor;
+mod heap_type;
+pub mod meta;
+mod method;
+pub mod model;
+pub mod object;
+
+pub use boundary::Arguments;
+pub use cell::GilCell;
+pub use depth::Nesting;
+pub use method::Method;

@@ -1,0 +1,165 @@
+//! Single C API calls on objects, for which PyO3 has no safe or no cheap form.
+
+use std::ptr;
+
+use pyo3::ffi;
+use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyInt, PyString, PyType, PyWeakrefReference};
+
+use super::boundary::status;
+use super::class;
+
+/// The address of the object's real class.
+#[inline]
+pub fn class_address(obj: &Bound<'_, PyAny>) -> usize {
+    obj.get_type_ptr().addr()
+}
+
+#[inline]
+pub fn address<T>(obj: &Bound<'_, T>) -> usize {
+    obj.as_ptr().addr()
+}
+
+/// The value of an exact `int` that fits.
+#[inline]
+pub fn small_int(value: &Bound<'_, PyAny>) -> Option<i64> {
+    if !value.is_exact_instance_of::<PyInt>() {
+        return None;
+    }
+    let mut overflow = 0;
+    // SAFETY: for an `int` the call runs no Python code and cannot fail.
+    let number = unsafe { ffi::PyLong_AsLongLongAndOverflow(value.as_ptr(), &raw mut overflow) };
+    (overflow == 0).then_some(number)
+}
+
+#[inline]
+pub fn str_length(text: &Bound<'_, PyString>) -> usize {
+    // SAFETY: each string starts with this header. A legacy string that is not
+    // ready (3.11 only) reads as empty, which merely declines a shortcut.
+    unsafe { (*text.as_ptr().cast::<ffi::PyASCIIObject>()).length.cast_unsigned() }
+}
+
+/// The hash of the characters, even where a subclass defines `__hash__`.
+#[inline]
+pub fn str_hash(text: &Bound<'_, PyString>) -> isize {
+    // SAFETY: each string starts with this header, and `str`'s own slot suits a subclass.
+    unsafe {
+        match (*text.as_ptr().cast::<ffi::PyASCIIObject>()).hash {
+            -1 => ffi::PyUnicode_Type.tp_hash.map_or(0, |hash| hash(text.as_ptr())),
+            known => known,
+        }
+    }
+}
+
+pub fn str_equal(left: &Bound<'_, PyString>, right: &Bound<'_, PyString>) -> bool {
+    // SAFETY: comparing two strings runs no Python code and cannot fail.
+    unsafe { ffi::PyUnicode_Compare(left.as_ptr(), right.as_ptr()) == 0 }
+}
+
+/// The one exact `str` with these characters, so that names compare by address.
+pub fn interned<'py>(text: &Bound<'py, PyString>) -> PyResult<Bound<'py, PyString>> {
+    // SAFETY: the first call gives an owned exact string or null; the second swaps it for another.
+    unsafe {
+        let mut raw = ffi::PyUnicode_FromObject(text.as_ptr());
+        if !raw.is_null() {
+            ffi::PyUnicode_InternInPlace(&raw mut raw);
+        }
+        Ok(Bound::from_owned_ptr_or_err(text.py(), raw)?.cast_into_unchecked())
+    }
+}
+
+#[inline]
+pub fn referent<'py>(weak: &Bound<'py, PyWeakrefReference>) -> Option<Bound<'py, PyAny>> {
+    let mut raw = ptr::null_mut();
+    // SAFETY: for a weak reference the call cannot fail, and gives a new reference or null.
+    unsafe {
+        ffi::compat::PyWeakref_GetRef(weak.as_ptr(), &raw mut raw);
+        Bound::from_owned_ptr_or_opt(weak.py(), raw)
+    }
+}
+
+/// The object's real `__dict__`. A class has none that is safe to write to.
+#[inline]
+pub fn instance_dict<'py>(obj: &Bound<'py, PyAny>) -> PyResult<Option<Bound<'py, PyDict>>> {
+    // SAFETY: a plain read of a live class; the call then gives a new reference to a dict.
+    unsafe {
+        if (*obj.get_type_ptr()).tp_dictoffset == 0 || obj.is_instance_of::<PyType>() {
+            return Ok(None);
+        }
+        let dict = Bound::from_owned_ptr_or_err(obj.py(), ffi::PyObject_GenericGetDict(obj.as_ptr(), ptr::null_mut()))?;
+        Ok(dict.cast_into().ok())
+    }
+}
+
+/// `object.__setattr__`. `None` deletes.
+pub fn generic_set(
+    obj: &Bound<'_, PyAny>,
+    name: &Bound<'_, PyString>,
+    value: Option<&Bound<'_, PyAny>>,
+) -> PyResult<()> {
+    let value = value.map_or(ptr::null_mut(), Bound::as_ptr);
+    // SAFETY: live arguments; the callers pass instances, never classes.
+    status(obj.py(), unsafe { ffi::PyObject_GenericSetAttr(obj.as_ptr(), name.as_ptr(), value) })
+}
+
+pub fn has_getter(attribute: &Bound<'_, PyAny>) -> bool {
+    // SAFETY: a plain read of a live class.
+    unsafe { (*attribute.get_type_ptr()).tp_descr_get.is_some() }
+}
+
+/// Whether it defines `__set__` or `__delete__`.
+pub fn has_setter(attribute: &Bound<'_, PyAny>) -> bool {
+    // SAFETY: a plain read of a live class.
+    unsafe { (*attribute.get_type_ptr()).tp_descr_set.is_some() }
+}
+
+/// What a class attribute gives when it is read through `obj`.
+pub fn bind<'py>(attribute: Bound<'py, PyAny>, obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
+    let class = obj.get_type();
+    // SAFETY: the slot gets its own instance and two more live objects.
+    unsafe {
+        match (*attribute.get_type_ptr()).tp_descr_get {
+            Some(get) => Bound::from_owned_ptr_or_err(obj.py(), get(attribute.as_ptr(), obj.as_ptr(), class.as_ptr())),
+            None => Ok(attribute),
+        }
+    }
+}
+
+/// A method found the way that special methods are: on the class alone.
+pub fn special<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> PyResult<Option<Bound<'py, PyAny>>> {
+    class::lookup(&obj.get_type(), name).map(|found| bind(found, obj)).transpose()
+}
+
+/// Whether `hash()` is worth trying.
+pub fn claims_hash(obj: &Bound<'_, PyAny>) -> bool {
+    // SAFETY: a plain read of a live class.
+    let hash = unsafe { (*obj.get_type_ptr()).tp_hash };
+    hash.is_some_and(|hash| hash as usize != ffi::PyObject_HashNotImplemented as *const () as usize)
+}
+
+/// Runs `describe` unless a `repr` of `obj` is already under way on this thread.
+pub fn repr_once<R>(obj: &Bound<'_, PyAny>, describe: impl FnOnce() -> PyResult<R>) -> PyResult<Option<R>> {
+    // SAFETY: a live object.
+    let entered = unsafe { ffi::Py_ReprEnter(obj.as_ptr()) };
+    status(obj.py(), entered)?;
+    if entered > 0 {
+        return Ok(None);
+    }
+    let text = describe();
+    // SAFETY: pairs with the successful call above.
+    unsafe { ffi::Py_ReprLeave(obj.as_ptr()) };
+    text.map(Some)
+}
+
+/// Whether `obj.__class__` is sure to be its real class.
+#[inline]
+pub fn has_honest_class(obj: &Bound<'_, PyAny>) -> bool {
+    let py = obj.py();
+    let name = pyo3::intern!(py, "__class__");
+    // SAFETY: plain reads of live classes; the lookups return borrowed references or null.
+    unsafe {
+        let (class, root) = (obj.get_type_ptr(), &raw mut ffi::PyBaseObject_Type);
+        (*class).tp_getattro.map(|get| get as usize) == (*root).tp_getattro.map(|get| get as usize)
+            && class::_PyType_Lookup(class, name.as_ptr()) == class::_PyType_Lookup(root, name.as_ptr())
+    }
+}

@@ -1,0 +1,36 @@
+//! The extension module `attrium._core`.
+
+mod containers;
+mod errors;
+mod ffi;
+mod imports;
+mod missing;
+mod model;
+mod react;
+mod store;
+mod validate;
+
+use pyo3::prelude::*;
+
+macro_rules! add_functions {
+    ($module:expr, $($function:path),+ $(,)?) => {
+        $($module.add_function(pyo3::wrap_pyfunction!($function, $module)?)?;)+
+    };
+}
+pub(crate) use add_functions;
+
+/// The native core of attrium. Import its names from `attrium`.
+#[pymodule(gil_used = true)]
+fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    let py = module.py();
+    errors::load(py)?;
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<missing::Missing>()?;
+    module.add("MISSING", missing::missing(py)?)?;
+    module.add_class::<validate::Constraint>()?;
+    module.add_class::<validate::Rule>()?;
+    containers::register(module)?;
+    model::register(module)?;
+    react::register(module)?;
+    store::register(module)
+}

@@ -1,0 +1,172 @@
+//! Schemas for ordinary classes under `@managed`, derived from their descriptors.
+
+use pyo3::intern;
+use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyString, PyTuple, PyType};
+
+use super::draft::{is_descriptor, refuse_annotated_const};
+use super::keywords::Keywords;
+use super::publish::{hidden_field, schema_attribute};
+use super::schema::{FieldMap, Own, insert_field};
+use super::{Field, Schema, Subject, construct, write};
+use crate::errors::DefinitionError;
+use crate::ffi::class::{self, Namespace};
+use crate::ffi::model::{Phase, is_model_class};
+use crate::ffi::object;
+
+fn keywords_attribute(py: Python<'_>) -> &Bound<'_, PyString> {
+    intern!(py, "__attrium_keywords__")
+}
+
+/// The schema of a managed class or of any subclass, made on first need.
+#[inline]
+pub fn schema<'py>(class: &Bound<'py, PyType>) -> PyResult<Option<Bound<'py, Schema>>> {
+    let py = class.py();
+    match class::lookup(class, schema_attribute(py)) {
+        None => Ok(None),
+        Some(found) => match found.cast_into_exact::<Schema>() {
+            Ok(schema) if schema.get().class.is(class) => Ok(Some(schema)),
+            _ if is_model_class(class) || class::lookup(class, keywords_attribute(py)).is_none() => Ok(None),
+            _ => derive(class).map(Some),
+        },
+    }
+}
+
+/// The fields of an ordinary class. One that a property extends is still there for `super()`.
+pub fn declared_fields<'py>(class: &Bound<'py, PyType>) -> PyResult<FieldMap<'py>> {
+    let mut fields = FieldMap::default();
+    for base in class::mro(class).iter().rev().filter(|base| !class::is_immutable(base)) {
+        for (_, value) in Namespace::of(base).items() {
+            if let Ok(field) = value.cast::<Field>() {
+                insert_field(&mut fields, field)?;
+            }
+        }
+    }
+    Ok(fields)
+}
+
+#[cold]
+fn derive<'py>(class: &Bound<'py, PyType>) -> PyResult<Bound<'py, Schema>> {
+    let py = class.py();
+    let own_keywords = |base: &Bound<'py, PyType>| {
+        Namespace::of(base).get(keywords_attribute(py)).and_then(|given| given.cast_into().ok())
+    };
+    let given: Vec<_> =
+        class::mro(class).iter().map(|base| own_keywords(base).unwrap_or_else(|| PyDict::new(py))).collect();
+    let own = Own { keywords: PyDict::new(py).unbind(), fields: Vec::new(), slots: Vec::new(), awaited: None };
+    let keywords = Keywords::resolve(&class::name(class), &given)?;
+    let schema = Schema::assemble(class, &declared_fields(class)?, &rustc_hash::FxHashMap::default(), keywords, own)?;
+    class::force_attribute(class, schema_attribute(py), Some(&schema))?;
+    Ok(schema)
+}
+
+/// Turns `annotations` into fields of the class, in place. Returns whether it is sealed or frozen.
+///
+/// Without `keywords` the class is an undecorated subclass, where only inherited fields are declared again.
+#[pyfunction(signature = (class, annotations, keywords, /))]
+pub fn manage<'py>(
+    class: &Bound<'py, PyType>,
+    annotations: &Bound<'py, PyDict>,
+    keywords: Option<&Bound<'py, PyDict>>,
+) -> PyResult<bool> {
+    let py = class.py();
+    let class_name = class::name(class);
+    if is_model_class(class) {
+        return Err(DefinitionError::new_err(format!("{class_name} is a Model, so it needs no @managed")));
+    }
+    if !class::has_instance_dict(class)
+        || !class::has_weak_references(class)
+        || class::derives_from(class, &py.get_type::<PyType>())
+    {
+        return Err(DefinitionError::new_err(format!(
+            "@managed needs {class_name} objects to have a __dict__ and weak references: add '__dict__' and '__weakref__' to __slots__, or derive from Model"
+        )));
+    }
+    let namespace = Namespace::of(class);
+    let inherited =
+        |name: &Bound<'py, PyString>| class::mro(class).iter().skip(1).find_map(|base| Namespace::of(base).get(name));
+    let mut declared = Vec::new();
+    for (name, annotation) in annotations.iter().collect::<Vec<_>>() {
+        let name = object::interned(name.cast()?)?;
+        let (value, base) = (namespace.get(&name), inherited(&name));
+        refuse_annotated_const(&class_name, &name, value.as_ref())?;
+        let base_field = base.as_ref().and_then(|base| base.cast::<Field>().ok());
+        let field = match &value {
+            Some(value) if let Ok(field) = value.cast::<Field>() => field.clone(),
+            _ if value.as_ref().or(base.as_ref()).is_some_and(is_descriptor) => continue,
+            _ if keywords.is_none() && (base_field.is_none() || value.as_ref().is_some_and(is_dataclass_field)) => {
+                continue;
+            }
+            _ => Field::declare(
+                class,
+                &name,
+                &annotation,
+                value.as_ref().or(base.as_ref().filter(|_| base_field.is_none())),
+                base_field,
+            )?,
+        };
+        Field::compile_if_resolvable(&field)?;
+        declared.push((name, field));
+    }
+    for (name, value) in namespace.items() {
+        if let Some(Ok(base)) = inherited(&name).map(Bound::cast_into::<Field>)
+            && !value.is_instance_of::<Field>()
+            && !is_descriptor(&value)
+            && !annotations.contains(&name)?
+        {
+            return Err(hidden_field(class, &name, base.get().binding()?.owner.bind(py)));
+        }
+    }
+    for (name, field) in declared {
+        // Set afresh, so that the class lists its fields in the order of their annotations.
+        if namespace.get(&name).is_some() {
+            class::force_attribute(class, &name, None)?;
+        }
+        class::force_attribute(class, &name, Some(&field))?;
+    }
+    if let Some(keywords) = keywords {
+        class::force_attribute(class, keywords_attribute(py), Some(keywords.copy()?.as_any()))?;
+    }
+    let schema = derive(class)?;
+    // A subclass is seen before its own decorators have added their fields.
+    if keywords.is_some() {
+        schema.get().check_definition(py)?;
+    }
+    Ok(schema.get().keywords.sealed || schema.get().keywords.frozen)
+}
+
+fn is_dataclass_field(value: &Bound<'_, PyAny>) -> bool {
+    value.get_type().fully_qualified_name().is_ok_and(|name| name == "dataclasses.Field")
+}
+
+#[pyfunction(signature = (obj, init, args, kwargs, /))]
+pub fn run_init<'py>(
+    obj: &Bound<'py, PyAny>,
+    init: &Bound<'py, PyAny>,
+    args: &Bound<'py, PyTuple>,
+    kwargs: &Bound<'py, PyDict>,
+) -> PyResult<()> {
+    construct::around_init(obj, &|| init.call(args, Some(kwargs)).map(drop))
+}
+
+/// Refuses a write that a sealed or frozen object must not take. Descriptors answer for themselves.
+#[pyfunction(signature = (obj, name, /))]
+pub fn guard_attribute<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> PyResult<()> {
+    let subject = Subject::require(obj, "__setattr__")?;
+    let found = class::lookup(&obj.get_type(), name);
+    // Python code sets these on any exception that passes through it.
+    let is_exception_detail =
+        obj.is_instance_of::<pyo3::exceptions::PyBaseException>() && name.to_string_lossy().starts_with("__");
+    let is_slot = found.as_ref().is_some_and(|found| class::name(&found.get_type()) == "member_descriptor");
+    if subject.phase() != Phase::Built
+        || is_exception_detail
+        || (found.as_ref().is_some_and(object::has_setter) && !is_slot)
+    {
+        return Ok(());
+    }
+    write::refuse_if_frozen(&subject, name)?;
+    if subject.schema().keywords.sealed && found.is_none() && !super::alone::dict_of(obj)?.contains(name)? {
+        return Err(write::undeclared(&subject, name));
+    }
+    Ok(())
+}

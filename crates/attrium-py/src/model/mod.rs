@@ -1,0 +1,63 @@
+//! Classes with declared fields: how they are defined, built, written and compared.
+
+mod admit;
+mod alone;
+mod asdict;
+mod class_guard;
+mod compare;
+mod constant;
+pub mod construct;
+mod draft;
+mod field;
+mod keywords;
+mod managed;
+mod name_table;
+mod native;
+mod options;
+mod pickling;
+mod publish;
+mod replace;
+mod repr;
+mod schema;
+mod subject;
+mod weak;
+pub mod write;
+
+use pyo3::prelude::*;
+
+pub use admit::Source;
+pub use alone::dict_of;
+pub use constant::Const;
+pub use field::{Binding, Field};
+pub use managed::declared_fields;
+pub use schema::{Entry, Place, Schema};
+pub use subject::Subject;
+
+pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    native::register(module)?;
+    module.add_class::<Const>()?;
+    module.add_class::<Field>()?;
+    module.add_class::<draft::Draft>()?;
+    crate::ffi::descriptor::speed_up_reads::<Field>(module.py());
+    crate::add_functions!(
+        module,
+        asdict::asdict,
+        class_guard::admits_class_write,
+        class_guard::after_class_write,
+        class_guard::allow_virtual_subclasses,
+        class_guard::layout_of,
+        compare::ordered,
+        constant::constant,
+        field::field,
+        field::restore_field,
+        managed::guard_attribute,
+        managed::manage,
+        managed::run_init,
+        pickling::blank,
+        pickling::export_state,
+        pickling::import_state,
+        replace::replace,
+        schema::fields,
+    );
+    Ok(())
+}

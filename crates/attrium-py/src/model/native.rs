@@ -1,0 +1,110 @@
+//! Connects the native base class and metaclass to what models do.
+
+use pyo3::basic::CompareOp;
+use pyo3::prelude::*;
+use pyo3::types::{PyString, PyType};
+
+use super::{Place, Schema, class_guard, compare, construct, pickling, replace, repr, write};
+use crate::ffi::model::{self, Behaviour, Instance, Phase};
+use crate::ffi::{Arguments, Method, class, meta};
+use crate::react::State;
+
+pub struct Models;
+
+impl Behaviour for Models {
+    type Data = Schema;
+
+    #[inline]
+    fn quick_set<'py>(this: &Instance<'py>, name: &Bound<'py, PyString>, value: &Bound<'py, PyAny>) -> bool {
+        if let Some(schema) = this.class_data::<Schema>()
+            && let Some(entry) = schema.get().find(name)
+            && entry.writes_plainly
+            && let (Place::Slot(offset), Some(gate)) = (entry.place, entry.gate.get())
+            && gate.accepts(value)
+            && this.is_unwatched()
+        {
+            this.swap(offset, Some(value.clone()));
+            return true;
+        }
+        false
+    }
+
+    fn set<'py>(
+        this: &Bound<'py, PyAny>,
+        name: &Bound<'py, PyString>,
+        value: Option<&Bound<'py, PyAny>>,
+    ) -> PyResult<()> {
+        write::set_attribute(this, name, value)
+    }
+
+    #[inline]
+    fn is_ready(schema: &Bound<'_, Schema>) -> bool {
+        schema.get().is_ready() && !schema.get().keywords.mixin
+    }
+
+    fn allocate<'py>(class: &Bound<'py, PyType>) -> PyResult<Instance<'py>> {
+        construct::allocate(class)
+    }
+
+    #[inline]
+    fn quick_init<'py>(this: &Instance<'py>, schema: &Bound<'py, Schema>, arguments: Arguments<'_, 'py>) -> bool {
+        construct::quick_init(this, schema.get(), arguments)
+    }
+
+    fn init<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> PyResult<()> {
+        construct::init(this, arguments)
+    }
+
+    fn around_init(this: &Bound<'_, PyAny>, init: &dyn Fn() -> PyResult<()>) -> PyResult<()> {
+        construct::around_init(this, init)
+    }
+
+    fn repr<'py>(this: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
+        repr::repr(this)
+    }
+
+    fn compare<'py>(this: &Bound<'py, PyAny>, other: &Bound<'py, PyAny>, op: CompareOp) -> PyResult<Bound<'py, PyAny>> {
+        compare::compare(this, other, op)
+    }
+
+    fn hash(this: &Bound<'_, PyAny>) -> PyResult<isize> {
+        compare::hash(this)
+    }
+}
+
+impl Instance<'_> {
+    /// Built, in no batch, and with nothing cached or observed that a write could concern.
+    #[inline]
+    pub fn is_unwatched(&self) -> bool {
+        self.is_bare() || self.has_idle_state()
+    }
+
+    #[inline(never)]
+    fn has_idle_state(&self) -> bool {
+        self.phase() == Phase::Built && self.state::<State>().is_some_and(|state| state.get().is_idle(state.py()))
+    }
+}
+
+pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    let py = module.py();
+    let instance_check =
+        Method::with_shortcut(c"__instancecheck__", class_guard::quick_instance_check, class_guard::instance_check);
+    module.add("NativeMeta", meta::create(py, vec![instance_check])?)?;
+    let base = model::create::<Models>(py)?;
+    let native = class::mro(&base).swap_remove(1);
+    // Only `order=True` brings the orderings, so that a mixin's or `total_ordering`'s can apply.
+    for name in ["__lt__", "__le__", "__gt__", "__ge__", "__ne__"] {
+        native.delattr(name)?;
+    }
+    let methods = vec![
+        Method::new(c"__reduce_ex__", pickling::reduce),
+        Method::new(c"__getstate__", pickling::get_state),
+        Method::new(c"__setstate__", pickling::set_state_method),
+        Method::new(c"__replace__", replace::replace_method),
+        Method::new(c"__rich_repr__", repr::shown_pairs),
+    ];
+    Method::install(&base, methods)?;
+    model::seal_base(py);
+    module.add("NativeModel", native)?;
+    module.add("ModelBase", base)
+}

@@ -1,0 +1,229 @@
+//! Copying and pickling. The state is a dict keyed by field name; docs/models.md fixes the format.
+
+use pyo3::exceptions::PyTypeError;
+use pyo3::intern;
+use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyString, PyTuple, PyType};
+
+use super::construct::{self, Origin};
+use super::{Entry, Place, Schema, Source, Subject, write};
+use crate::containers::plain_copy;
+use crate::errors::{ValidationError, brief, class_name};
+use crate::ffi::model::{self, Phase};
+use crate::ffi::{Arguments, class, object};
+use crate::imports::Import;
+use crate::react::{self, State};
+use crate::store::Handle;
+
+static BLANK: Import = Import::new("attrium._core", "blank");
+
+fn unset_key(py: Python<'_>) -> &Bound<'_, PyString> {
+    intern!(py, "__unset__")
+}
+
+fn store_key(py: Python<'_>) -> &Bound<'_, PyString> {
+    intern!(py, "__store__")
+}
+
+/// An instance with no values, made without any `__new__` of the user's. Pickles name this function.
+#[pyfunction(signature = (cls, /))]
+pub fn blank<'py>(cls: &Bound<'py, PyType>) -> PyResult<Bound<'py, PyAny>> {
+    Ok(construct::allocate(cls)?.object().clone())
+}
+
+pub fn reduce<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> PyResult<Bound<'py, PyAny>> {
+    let py = this.py();
+    let [_protocol] = arguments.exactly("__reduce_ex__")?;
+    let (class, base) = (this.get_type(), model::base(py));
+    let overrides = |name| {
+        class::lookup(&class, name)
+            .is_some_and(|found| !class::lookup(&base, name).is_some_and(|stock| stock.is(found)))
+    };
+    if [intern!(py, "__reduce__"), intern!(py, "__getnewargs__"), intern!(py, "__getnewargs_ex__")]
+        .into_iter()
+        .any(overrides)
+    {
+        // What protocol 2 gives works under 0 and 1 too; their own way does not.
+        return py.get_type::<PyAny>().call_method1(intern!(py, "__reduce_ex__"), (this, 2));
+    }
+    let getter = intern!(py, "__getstate__");
+    let state = if overrides(getter) { this.call_method0(getter)? } else { get_state(this, Arguments::default())? };
+    Ok((BLANK.get(py)?, (&class,), state).into_pyobject(py)?.into_any())
+}
+
+pub fn get_state<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> PyResult<Bound<'py, PyAny>> {
+    let [] = arguments.exactly("__getstate__")?;
+    let others = object::instance_dict(this)?.unwrap_or_else(|| PyDict::new(this.py()));
+    Ok(export_state(this, &others)?.into_any())
+}
+
+/// A copy of `others` without our bookkeeping, and with the fields as plain values.
+///
+/// For a managed object `others` is its own pickled state, and a field that was left out stays out.
+#[pyfunction(signature = (obj, others, /))]
+pub fn export_state<'py>(obj: &Bound<'py, PyAny>, others: &Bound<'py, PyDict>) -> PyResult<Bound<'py, PyDict>> {
+    let py = obj.py();
+    let subject = Subject::require(obj, "__getstate__")?;
+    let state = others.copy()?;
+    if !subject.is_model() {
+        super::alone::swap(&state, State::dict_key(py), None)?;
+    }
+    let mut unset = Vec::new();
+    for entry in subject.schema().entries.iter().filter(|entry| entry.place != Place::Store) {
+        match subject.held(entry)? {
+            None => unset.push(&entry.name),
+            Some(held) if subject.is_model() || state.get_item(&entry.name)?.is_some_and(|theirs| theirs.is(&held)) => {
+                // Each container is a private copy, so that in a cycle it is full before its owner is loaded.
+                state.set_item(
+                    &entry.name,
+                    plain_copy(entry.field.bind(py), super::weak::open(entry.field.get(), held))?,
+                )?;
+            }
+            Some(_) => {}
+        }
+    }
+    if !unset.is_empty() {
+        state.set_item(unset_key(py), PyTuple::new(py, unset)?)?;
+    }
+    if let Some(store) = subject.state().and_then(|state| state.get().own_store(py)) {
+        state.set_item(store_key(py), Handle(store.unbind()))?;
+    }
+    Ok(state)
+}
+
+pub fn set_state_method<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> PyResult<Bound<'py, PyAny>> {
+    let [state] = arguments.exactly("__setstate__")?;
+    set_state(this, state)?;
+    Ok(this.py().None().into_bound(this.py()))
+}
+
+pub fn set_state<'py>(this: &Bound<'py, PyAny>, state: &Bound<'py, PyAny>) -> PyResult<()> {
+    let py = this.py();
+    let subject = Subject::require(this, "__setstate__")?;
+    if !subject.schema().is_ready() {
+        let classes = class::mro(&this.get_type());
+        let skeleton = classes
+            .iter()
+            .filter_map(crate::ffi::meta::data::<Schema>)
+            .find(|schema| schema.get().own.awaited.is_some());
+        if let Some(awaited) = skeleton.as_ref().and_then(|schema| schema.get().own.awaited.as_ref()) {
+            awaited.with(py, |all| all.push((this.clone().unbind(), state.clone().unbind())));
+            return Ok(());
+        }
+    }
+    let Ok(state) = state.cast::<PyDict>() else {
+        return Err(PyTypeError::new_err(format!(
+            "the state of {} must be a dict, got {}",
+            class_name(this),
+            class_name(state)
+        )));
+    };
+    let load = || {
+        let rest = load_fields(&subject, state)?;
+        for (name, value) in rest {
+            if !subject.schema().keywords.dict && !class::has_instance_dict(&this.get_type()) {
+                let message = format!(
+                    "the state of {} holds {}, which is not a field: a __setstate__ can migrate it",
+                    class_name(this),
+                    brief(&name)
+                );
+                return Err(ValidationError::new_err(message));
+            }
+            super::alone::dict_of(this)?.set_item(name, value)?;
+        }
+        Ok(())
+    };
+    match subject.phase() {
+        Phase::Fresh => construct::build(&subject, Origin::Loaded, load),
+        Phase::Building => load(),
+        _ => match subject.schema().entries.iter().find(|entry| entry.readonly) {
+            Some(entry) => Err(write::not_writable(this, entry.name.bind(py), Some(&subject))),
+            None => react::in_batch(&subject, load),
+        },
+    }
+}
+
+type Pairs<'py> = Vec<(Bound<'py, PyAny>, Bound<'py, PyAny>)>;
+
+/// Loads what `state` says of the fields, and returns the rest of it.
+fn load_fields<'py>(subject: &Subject<'py>, state: &Bound<'py, PyDict>) -> PyResult<Pairs<'py>> {
+    let py = subject.py();
+    let unset = state.get_item(unset_key(py))?;
+    let mut used = usize::from(unset.is_some());
+    if let Some(store) = state.get_item(store_key(py))? {
+        State::ensure(subject.obj())?.get().set_own_store(store.cast::<Handle>()?.get().0.bind(py));
+        used += 1;
+    }
+    let mut absent: Option<&Entry> = None;
+    for entry in subject.schema().entries.iter().filter(|entry| entry.place != Place::Store) {
+        if let Some(value) = state.get_item(&entry.name)? {
+            construct::put(subject, entry, &value, Source::Loaded)?;
+            used += 1;
+        } else if unset.as_ref().map_or(Ok(false), |unset| unset.contains(&entry.name))? {
+            write::place(subject, entry, None)?;
+        } else if subject.held(entry)?.is_none()
+            && !construct::apply_default(subject, entry)?
+            && entry.init
+            && subject.is_model()
+        {
+            absent = absent.or(Some(entry));
+        }
+    }
+    let overrides_state = || {
+        class::lookup(&subject.obj().get_type(), intern!(py, "__getstate__"))
+            .is_some_and(|found| found.is_instance_of::<pyo3::types::PyFunction>())
+    };
+    if let Some(entry) = absent.filter(|_| !overrides_state()) {
+        let message =
+            format!("the state of {} lacks '{}', which has no default", class_name(subject.obj()), entry.name);
+        return Err(ValidationError::new_err(message));
+    }
+    if used == state.len() {
+        return Ok(Vec::new());
+    }
+    let is_ours = |name: &Bound<'py, PyAny>| {
+        name.cast::<PyString>().is_ok_and(|name| {
+            subject.schema().find(name).is_some_and(|entry| entry.place != Place::Store)
+                || [unset_key(py), store_key(py), State::dict_key(py)].iter().any(|key| object::str_equal(key, name))
+        })
+    };
+    Ok(state.iter().filter(|(name, _)| !is_ours(name)).collect())
+}
+
+/// Loads a managed object. `restore` is given what in `state` is not a field;
+/// with no `state` it runs the class's own `__setstate__`.
+#[pyfunction(signature = (obj, state, restore, /))]
+pub fn import_state<'py>(
+    obj: &Bound<'py, PyAny>,
+    state: Option<&Bound<'py, PyDict>>,
+    restore: &Bound<'py, PyAny>,
+) -> PyResult<()> {
+    let py = obj.py();
+    let subject = Subject::require(obj, "__setstate__")?;
+    let load = || {
+        if let Some(state) = state {
+            let rest = PyDict::new(py);
+            load_fields(&subject, state)?.into_iter().try_for_each(|(name, value)| rest.set_item(name, value))?;
+            return restore.call1((rest,)).map(drop);
+        }
+        // The class's own code fills `__dict__` as it likes, so what it put there is taken out and checked.
+        restore.call0()?;
+        let dict = super::alone::dict_of(obj)?;
+        let found = dict.copy()?;
+        for entry in subject.schema().entries.iter().filter(|entry| entry.place != Place::Store) {
+            if let Some(value) = subject.peek(entry)? {
+                found.set_item(&entry.name, value)?;
+            }
+        }
+        for key in [unset_key(py), store_key(py)] {
+            super::alone::swap(&dict, key, None)?;
+        }
+        load_fields(&subject, &found).map(drop)
+    };
+    if subject.phase() == Phase::Building {
+        return load();
+    }
+    // An exception is unpickled by calling its class, so it is built already.
+    react::stop_handlers(&subject);
+    construct::build(&subject, Origin::Loaded, load)
+}

@@ -1,0 +1,301 @@
+//! All that the extension knows about one class.
+
+use std::sync::OnceLock;
+
+use indexmap::IndexMap;
+use pyo3::exceptions::PyTypeError;
+use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyMappingProxy, PyString, PyTuple, PyType};
+use pyo3::{PyTraverseError, PyVisit, intern};
+
+use super::keywords::Keywords;
+use super::name_table::NameTable;
+use super::options::Keeper;
+use super::{Field, managed};
+use crate::errors::{DefinitionError, UnresolvedName, brief};
+use crate::ffi::model::Offset;
+use crate::ffi::{GilCell, class, meta, object};
+use crate::react::{Reactions, check_paths};
+use crate::validate::Quick;
+
+#[pyclass(frozen, module = "attrium._core")]
+pub struct Schema {
+    pub entries: Box<[Entry]>,
+    table: NameTable,
+    /// Indexes of the entries that the constructor takes by position.
+    pub positional: Box<[usize]>,
+    pub class: Py<PyType>,
+    pub keywords: Keywords,
+    pub reactions: Reactions,
+    pub has_stores: bool,
+    /// Whether construction is nothing but filling slots with values that are good as they are.
+    pub builds_plainly: bool,
+    pub own: Own,
+    /// Set once each annotation is resolved and each path checked.
+    prepared: OnceLock<()>,
+}
+
+/// What a class contributes itself, from which its schema and its subclasses' are derived.
+pub struct Own {
+    pub keywords: Py<PyDict>,
+    pub fields: Vec<Py<Field>>,
+    pub slots: Vec<(Py<PyString>, Offset)>,
+    /// `Some` in a skeleton that cloudpickle has yet to fill in: the instances
+    /// that were loaded meanwhile, each with its state.
+    pub awaited: Option<GilCell<Vec<(Py<PyAny>, Py<PyAny>)>>>,
+}
+
+#[expect(clippy::struct_excessive_bools, reason = "each is read on its own on a hot path")]
+pub struct Entry {
+    pub name: Py<PyString>,
+    pub place: Place,
+    /// Set when the rule is compiled, for a slot whose values need nothing but the rule.
+    pub gate: OnceLock<Quick>,
+    /// Whether a write to a built object needs nothing but the gate.
+    pub writes_plainly: bool,
+    pub field: Py<Field>,
+    pub readonly: bool,
+    pub init: bool,
+    /// Public and strongly held, so part of `asdict`.
+    pub exported: bool,
+    pub compared: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Place {
+    Slot(Offset),
+    /// The instance's `__dict__`; nowhere, in a mixin.
+    Dict,
+    Store,
+}
+
+impl Own {
+    pub fn copy(&self, py: Python<'_>) -> Self {
+        Self {
+            keywords: self.keywords.clone_ref(py),
+            fields: self.fields.iter().map(|field| field.clone_ref(py)).collect(),
+            slots: self.slots.iter().map(|(name, offset)| (name.clone_ref(py), *offset)).collect(),
+            awaited: self.awaited.as_ref().map(|awaited| GilCell::new(awaited.take(py))),
+        }
+    }
+}
+
+/// Fields by the address of their interned names, in the order of first declaration.
+pub type FieldMap<'py> = IndexMap<usize, Bound<'py, Field>, rustc_hash::FxBuildHasher>;
+
+pub fn insert_field<'py>(fields: &mut FieldMap<'py>, field: &Bound<'py, Field>) -> PyResult<()> {
+    fields.insert(field.get().binding()?.name.as_ptr().addr(), field.clone());
+    Ok(())
+}
+
+impl Schema {
+    #[inline]
+    pub fn of<'py>(class: &Bound<'py, PyType>) -> PyResult<Option<Bound<'py, Self>>> {
+        meta::data(class).map_or_else(|| managed::schema(class), |schema| Ok(Some(schema)))
+    }
+
+    /// The schemas of a model's bases, nearest first.
+    pub fn of_bases<'py>(class: &Bound<'py, PyType>) -> Vec<Bound<'py, Self>> {
+        class::mro(class).iter().filter(|base| !base.is(class)).filter_map(meta::data).collect()
+    }
+
+    /// In a diamond, the declaration that is first in the MRO wins.
+    pub fn inherited_fields<'py>(bases: &[Bound<'py, Self>]) -> PyResult<FieldMap<'py>> {
+        let mut fields = FieldMap::default();
+        for base in bases.iter().rev() {
+            base.get().own.fields.iter().try_for_each(|field| insert_field(&mut fields, field.bind(base.py())))?;
+        }
+        Ok(fields)
+    }
+
+    pub fn for_model<'py>(class: &Bound<'py, PyType>, own: Own) -> PyResult<Bound<'py, Self>> {
+        let py = class.py();
+        let bases = Self::of_bases(class);
+        let mut fields = Self::inherited_fields(&bases)?;
+        own.fields.iter().try_for_each(|field| insert_field(&mut fields, field.bind(py)))?;
+        let all = || std::iter::once(&own).chain(bases.iter().map(|base| &base.get().own));
+        let given: Vec<_> = all().map(|own| own.keywords.bind(py).clone()).collect();
+        let offsets = all().flat_map(|own| &own.slots).map(|(name, offset)| (name.as_ptr().addr(), *offset)).collect();
+        Self::assemble(class, &fields, &offsets, Keywords::resolve(&class::name(class), &given)?, own)
+    }
+
+    pub fn assemble<'py>(
+        class: &Bound<'py, PyType>,
+        fields: &FieldMap<'py>,
+        offsets: &rustc_hash::FxHashMap<usize, Offset>,
+        keywords: Keywords,
+        own: Own,
+    ) -> PyResult<Bound<'py, Self>> {
+        let py = class.py();
+        let reactions = Reactions::gather(class)?;
+        let entry = |(address, field): (&usize, &Bound<'py, Field>)| {
+            let options = field.get().options();
+            let private = field.get().is_private(py);
+            let place = match options.keeper {
+                Keeper::Store(_) => Place::Store,
+                Keeper::AsTheClass if keywords.store.is_some() && !options.key && !options.weak => Place::Store,
+                _ => offsets.get(address).map_or(Place::Dict, |offset| Place::Slot(*offset)),
+            };
+            let readonly = keywords.frozen || options.readonly || options.set_once || options.key;
+            let exported = !private && !options.weak;
+            Ok(Entry {
+                name: field.get().binding()?.name.clone_ref(py),
+                place,
+                gate: OnceLock::new(),
+                writes_plainly: !readonly && reactions.invariants.is_empty(),
+                field: field.clone().unbind(),
+                readonly,
+                init: options.init && !private,
+                exported,
+                compared: exported && options.compare,
+            })
+        };
+        let entries = fields.iter().map(entry).collect::<PyResult<Box<[Entry]>>>()?;
+        let is_positional = |entry: &Entry| entry.init && !entry.field.get().options().kw_only;
+        let schema = Self {
+            table: NameTable::new(entries.iter().map(|entry| entry.name.bind(py))),
+            positional: (0..entries.len()).filter(|index| is_positional(&entries[*index])).collect(),
+            class: class.clone().unbind(),
+            has_stores: entries.iter().any(|entry| entry.place == Place::Store),
+            builds_plainly: reactions.invariants.is_empty()
+                && reactions.handlers.is_empty()
+                && class::lookup(class, intern!(py, "__post_init__")).is_none()
+                && entries
+                    .iter()
+                    .all(|entry| entry.field.get().options().only_has_rule() && matches!(entry.place, Place::Slot(_))),
+            entries,
+            keywords,
+            reactions,
+            own,
+            prepared: OnceLock::new(),
+        };
+        Bound::new(py, schema)
+    }
+
+    #[inline]
+    pub fn position(&self, name: &Bound<'_, PyString>) -> Option<usize> {
+        self.table.find(name, |index| {
+            self.entries.get(index).is_some_and(|entry| object::str_equal(entry.name.bind(name.py()), name))
+        })
+    }
+
+    #[inline]
+    pub fn find(&self, name: &Bound<'_, PyString>) -> Option<&Entry> {
+        self.entries.get(self.position(name)?)
+    }
+
+    pub fn stored(&self) -> impl Iterator<Item = &Entry> {
+        self.entries.iter().filter(|entry| entry.place == Place::Store)
+    }
+
+    pub fn declared_store<'a>(&'a self, entry: &'a Entry) -> Option<&'a Py<PyAny>> {
+        entry.field.get().options().own_store().or(self.keywords.store.as_ref())
+    }
+
+    pub fn field_names(&self) -> impl Iterator<Item = String> {
+        self.entries.iter().map(|entry| entry.name.to_string())
+    }
+
+    #[inline]
+    pub fn is_ready(&self) -> bool {
+        self.prepared.get().is_some()
+    }
+
+    /// Resolves whatever was left for first use.
+    #[inline]
+    pub fn ready(&self, py: Python<'_>) -> PyResult<()> {
+        if self.is_ready() { Ok(()) } else { self.prepare(py) }
+    }
+
+    #[cold]
+    fn prepare(&self, py: Python<'_>) -> PyResult<()> {
+        if self.is_skeleton(py) {
+            return Err(DefinitionError::new_err(format!(
+                "{} is still being unpickled",
+                class::name(self.class.bind(py))
+            )));
+        }
+        for entry in &self.entries {
+            Field::compile(entry.field.bind(py))?;
+            let binding = entry.field.get().binding()?;
+            if binding.options.only_has_rule() && matches!(entry.place, Place::Slot(_)) {
+                let quick = binding.compiled(py)?.rule.get().quick.clone();
+                entry.gate.get_or_init(|| quick);
+            }
+        }
+        check_paths(py, self)?;
+        self.prepared.get_or_init(|| ());
+        Ok(())
+    }
+
+    /// Reports each mistake that can be seen while the class is being defined.
+    pub fn check_definition(&self, py: Python<'_>) -> PyResult<()> {
+        let mut resolved = true;
+        for entry in &self.entries {
+            resolved &= Field::compile_if_resolvable(entry.field.bind(py))?;
+        }
+        let outcome = if resolved { self.ready(py) } else { check_paths(py, self) };
+        outcome.or_else(|error| if error.is_instance_of::<UnresolvedName>(py) { Ok(()) } else { Err(error) })
+    }
+
+    pub fn is_skeleton(&self, py: Python<'_>) -> bool {
+        self.own.awaited.is_some()
+            || Self::of_bases(self.class.bind(py)).iter().any(|base| base.get().own.awaited.is_some())
+    }
+}
+
+#[pymethods]
+impl Schema {
+    /// A model's schema travels as its own part; a managed class's is derived again.
+    fn __reduce__<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyTuple>> {
+        if meta::data::<Self>(self.class.bind(py)).is_none() {
+            return (py.None().bind(py).get_type(), ()).into_pyobject(py);
+        }
+        (py.get_type::<PyTuple>(), ((&self.own.keywords, &self.own.fields),)).into_pyobject(py)
+    }
+
+    fn __traverse__(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
+        visit.call(&self.class)?;
+        visit.call(&self.keywords.store)?;
+        visit.call(&self.own.keywords)?;
+        self.reactions.traverse(visit)?;
+        self.entries
+            .iter()
+            .map(|entry| &entry.field)
+            .chain(&self.own.fields)
+            .try_for_each(|field| visit.call(field))?;
+        let Some(awaited) = &self.own.awaited else { return Ok(()) };
+        awaited.traverse(visit, |all| {
+            all.iter().try_for_each(|(obj, state)| visit.call(obj).and_then(|()| visit.call(state)))
+        })
+    }
+}
+
+/// Map each field's name to a read-only description of it.
+///
+/// >>> class Line(Model):
+/// ...     qty: int = field(default=1, doc="How many")
+/// >>> fields(Line)["qty"].doc
+/// 'How many'
+#[pyfunction(signature = (cls, /))]
+pub fn fields<'py>(cls: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyMappingProxy>> {
+    let py = cls.py();
+    let class = cls.cast::<PyType>().map_or_else(|_| cls.get_type(), Clone::clone);
+    let found = match Schema::of(&class)? {
+        Some(schema) => schema.get().entries.iter().map(|entry| entry.field.bind(py).clone()).collect(),
+        None => match managed::declared_fields(&class)?.into_values().collect::<Vec<_>>() {
+            none if none.is_empty() => {
+                return Err(PyTypeError::new_err(format!(
+                    "fields() needs a Model or a class with fields, got {}",
+                    brief(cls)
+                )));
+            }
+            some => some,
+        },
+    };
+    let all = PyDict::new(py);
+    for field in found {
+        all.set_item(&field.get().binding()?.name, &field)?;
+    }
+    Ok(PyMappingProxy::new(py, all.as_mapping()))
+}

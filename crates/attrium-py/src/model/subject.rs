@@ -1,0 +1,123 @@
+//! An object with declared fields, whether it is a model or a managed instance.
+
+use pyo3::exceptions::PyTypeError;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use super::{Entry, Place, Schema, alone, weak};
+use crate::errors::{brief, class_name};
+use crate::ffi::model::{Instance, Phase};
+use crate::react::State;
+use crate::store;
+
+pub struct Subject<'py> {
+    home: Home<'py>,
+    schema: Bound<'py, Schema>,
+}
+
+enum Home<'py> {
+    Slots(Instance<'py>),
+    Dict(Bound<'py, PyAny>, Bound<'py, PyDict>),
+}
+
+impl<'py> Subject<'py> {
+    #[inline]
+    pub fn of(obj: &Bound<'py, PyAny>) -> PyResult<Option<Self>> {
+        if let Some(instance) = Instance::of(obj) {
+            return Ok(instance.class_data().map(|schema| Self { home: Home::Slots(instance.clone()), schema }));
+        }
+        let Some(schema) = super::managed::schema(&obj.get_type())? else { return Ok(None) };
+        Ok(Some(Self { home: Home::Dict(obj.clone(), alone::dict_of(obj)?), schema }))
+    }
+
+    /// `user` is the function that needs one, for the error.
+    #[inline]
+    pub fn require(obj: &Bound<'py, PyAny>, user: &str) -> PyResult<Self> {
+        Self::of(obj)?.ok_or_else(|| {
+            let given = if obj.is_instance_of::<pyo3::types::PyType>() { brief(obj) } else { class_name(obj) };
+            PyTypeError::new_err(format!("{user} needs an instance of a Model or of a @managed class, got {given}"))
+        })
+    }
+
+    #[inline]
+    pub fn py(&self) -> Python<'py> {
+        self.schema.py()
+    }
+
+    #[inline]
+    pub fn obj(&self) -> &Bound<'py, PyAny> {
+        match &self.home {
+            Home::Slots(instance) => instance.object(),
+            Home::Dict(obj, _) => obj,
+        }
+    }
+
+    #[inline]
+    pub fn schema(&self) -> &Schema {
+        self.schema.get()
+    }
+
+    pub fn is_model(&self) -> bool {
+        matches!(self.home, Home::Slots(_))
+    }
+
+    #[inline]
+    pub fn state(&self) -> Option<Bound<'py, State>> {
+        match &self.home {
+            Home::Slots(instance) => instance.state(),
+            Home::Dict(obj, dict) => State::in_dict(obj, dict),
+        }
+    }
+
+    #[inline]
+    pub fn phase(&self) -> Phase {
+        match &self.home {
+            Home::Slots(instance) => instance.phase(),
+            Home::Dict(..) => {
+                self.state().map_or(Phase::Fresh, |state| state.get().with(self.py(), |state| state.phase))
+            }
+        }
+    }
+
+    pub fn set_phase(&self, phase: Phase) -> PyResult<()> {
+        match &self.home {
+            Home::Slots(instance) => instance.set_phase(phase),
+            Home::Dict(obj, _) => State::ensure(obj)?.get().with(self.py(), |state| state.phase = phase),
+        }
+        Ok(())
+    }
+
+    /// What the object itself holds: a weak reference for a weak field, an unsent value for a stored one.
+    #[inline]
+    pub fn held(&self, entry: &Entry) -> PyResult<Option<Bound<'py, PyAny>>> {
+        match (entry.place, &self.home) {
+            (Place::Slot(offset), Home::Slots(instance)) => Ok(instance.get(offset)),
+            (Place::Dict, Home::Dict(_, dict)) => dict.get_item(&entry.name),
+            (Place::Store, _) => Ok(self.state().and_then(|state| state.get().unsent(entry.name.bind(self.py())))),
+            _ => Ok(None),
+        }
+    }
+
+    /// Replaces what [`Self::held`] gives, and returns the old one.
+    #[inline]
+    pub fn swap(&self, entry: &Entry, value: Option<Bound<'py, PyAny>>) -> PyResult<Option<Bound<'py, PyAny>>> {
+        match (entry.place, &self.home) {
+            (Place::Slot(offset), Home::Slots(instance)) => Ok(instance.swap(offset, value)),
+            (Place::Dict, Home::Dict(_, dict)) => alone::swap(dict, entry.name.bind(self.py()), value),
+            (Place::Store, _) => Ok(State::ensure(self.obj())?.get().swap_unsent(entry.name.bind(self.py()), value)),
+            _ => Err(PyTypeError::new_err(format!("{} has no storage for {}", class_name(self.obj()), entry.name))),
+        }
+    }
+
+    /// The field's value, without asking a store.
+    #[inline]
+    pub fn peek(&self, entry: &Entry) -> PyResult<Option<Bound<'py, PyAny>>> {
+        Ok(self.held(entry)?.map(|held| weak::open(entry.field.get(), held)))
+    }
+
+    /// The field's value, or `None` if it is unset.
+    #[inline]
+    pub fn read(&self, entry: &Entry) -> PyResult<Option<Bound<'py, PyAny>>> {
+        if entry.place == Place::Store { store::read(self, entry) } else { self.peek(entry) }
+    }
+}

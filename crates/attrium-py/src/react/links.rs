@@ -1,0 +1,208 @@
+//! Lays a watch's links along its route, and takes them up again.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyFrozenSet, PyList, PySet, PyString, PyTuple, PyWeakrefReference};
+
+use super::State;
+use super::deliver::{News, Notice, Notices};
+use super::paths::Member;
+use super::route::Route;
+use crate::ffi::container::Checked;
+use crate::ffi::object;
+use crate::model::{Place, Subject};
+use crate::validate::MAX_DEPTH;
+
+static CLOCK: AtomicU64 = AtomicU64::new(0);
+
+/// A number greater than any given out before. The GIL orders the calls.
+#[inline]
+pub fn tick() -> u64 {
+    let next = CLOCK.load(Ordering::Relaxed) + 1;
+    CLOCK.store(next, Ordering::Relaxed);
+    next
+}
+
+/// One computed value's or observer's interest in a route. It holds nothing that could form a cycle.
+pub struct Watch {
+    pub serial: u64,
+    root: Py<PyWeakrefReference>,
+    root_address: usize,
+    pub route: Arc<Route>,
+    /// The computed value that a hit makes stale, or `None` for an observer.
+    pub cache: Option<Py<PyString>>,
+}
+
+impl Watch {
+    pub fn new(root: &Bound<'_, PyAny>, route: &Arc<Route>, cache: Option<Py<PyString>>) -> PyResult<Arc<Self>> {
+        let weak = PyWeakrefReference::new(root)?.unbind();
+        Ok(Arc::new(Self {
+            serial: tick(),
+            root: weak,
+            root_address: object::address(root),
+            route: route.clone(),
+            cache,
+        }))
+    }
+
+    pub fn root<'py>(&self, py: Python<'py>) -> Option<Bound<'py, PyAny>> {
+        object::referent(self.root.bind(py))
+    }
+
+    /// The root, for a link on `obj`. The collector clears weak references before it runs `__del__`, which may still write.
+    #[inline]
+    pub fn root_from<'py>(&self, obj: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>> {
+        if object::address(obj) == self.root_address { Some(obj.clone()) } else { self.root(obj.py()) }
+    }
+}
+
+/// A watch, and the part of its route that starts at some object.
+#[derive(Clone)]
+pub struct Leg {
+    pub watch: Arc<Watch>,
+    pub route: Arc<Route>,
+}
+
+pub type LinkKey = (u64, usize);
+
+impl Leg {
+    pub fn first(watch: &Arc<Watch>) -> Self {
+        Self { watch: watch.clone(), route: watch.route.clone() }
+    }
+
+    pub fn then(&self, route: &Arc<Route>) -> Self {
+        Self { watch: self.watch.clone(), route: route.clone() }
+    }
+
+    fn key(&self) -> LinkKey {
+        (self.watch.serial, Arc::as_ptr(&self.route).addr())
+    }
+}
+
+pub struct Link {
+    pub leg: Leg,
+    /// In how many ways the watch reaches the object.
+    count: usize,
+    /// For an observer, the result that it last heard of for each computed value.
+    pub reported: Vec<(Py<PyString>, Py<PyAny>)>,
+}
+
+type Work<'py> = Vec<(Leg, Subject<'py>)>;
+
+/// Links `leg` to each object in `values`. An observer gets a notice for each computed value that it has to read first.
+pub fn attach<'a, 'py: 'a>(leg: &Leg, values: impl IntoIterator<Item = &'a Bound<'py, PyAny>>, notices: &mut Notices) {
+    let mut work = Work::new();
+    values.into_iter().for_each(|value| find_subjects(leg, value, &mut Vec::new(), &mut work));
+    while let Some((leg, subject)) = work.pop() {
+        let Ok(state) = State::ensure(subject.obj()) else { continue };
+        if !add_link(&state, subject.obj(), &leg) {
+            continue;
+        }
+        follow(&leg, &subject, &state, &mut work);
+        for name in leg.route.steps.iter().filter_map(|step| step.name.as_ref()) {
+            let Some(Member::Computed(computed)) = Member::of(subject.schema(), name.bind(subject.py())) else {
+                continue;
+            };
+            if let Ok(Some(watch)) = computed.get().arm(subject.obj(), &state) {
+                find_subjects(&Leg::first(&watch), subject.obj(), &mut Vec::new(), &mut work);
+            }
+            if leg.watch.cache.is_none() {
+                notices.push(Notice::new(&leg.watch, subject.obj(), name.bind(subject.py()), News::FirstResult));
+            }
+        }
+    }
+}
+
+pub fn detach<'a, 'py: 'a>(leg: &Leg, values: impl IntoIterator<Item = &'a Bound<'py, PyAny>>) {
+    let mut work = Work::new();
+    values.into_iter().for_each(|value| find_subjects(leg, value, &mut Vec::new(), &mut work));
+    // Released last, since releasing a reported value can run code.
+    let mut removed = Vec::new();
+    while let Some((leg, subject)) = work.pop() {
+        let Some(state) = subject.state() else { continue };
+        let link = state.get().with(subject.py(), |state| {
+            let link = state.links.get_mut(&leg.key())?;
+            link.count -= 1;
+            if link.count == 0 { state.links.swap_remove(&leg.key()) } else { None }
+        });
+        if let Some(link) = link {
+            removed.push(link);
+            follow(&leg, &subject, &state, &mut work);
+        }
+    }
+}
+
+/// Whether the link is new.
+fn add_link(state: &Bound<'_, State>, obj: &Bound<'_, PyAny>, leg: &Leg) -> bool {
+    const FEW: usize = 8;
+    let (is_new, is_crowded) = state.get().with(obj.py(), |state| {
+        let link =
+            state.links.entry(leg.key()).or_insert_with(|| Link { leg: leg.clone(), count: 0, reported: Vec::new() });
+        link.count += 1;
+        (link.count == 1, state.links.len() > state.sweep_at.max(FEW))
+    });
+    if is_crowded {
+        sweep(state, obj);
+    }
+    is_new
+}
+
+/// Removes the links of watchers that have died.
+pub fn sweep(state: &Bound<'_, State>, obj: &Bound<'_, PyAny>) {
+    state.get().with(obj.py(), |state| {
+        let dead: Vec<_> = state.links.extract_if(.., |_, link| link.leg.watch.root_from(obj).is_none()).collect();
+        state.sweep_at = state.links.len() * 2;
+        dead
+    });
+}
+
+/// Queues the objects that the leg reaches next.
+fn follow<'py>(leg: &Leg, subject: &Subject<'py>, state: &Bound<'py, State>, work: &mut Work<'py>) {
+    let py = subject.py();
+    for step in &leg.route.steps {
+        let (Some(name), Some(next)) = (&step.name, &step.next) else { continue };
+        let values = match Member::of(subject.schema(), name.bind(py)) {
+            Some(Member::Field(entry)) if entry.place != Place::Store => {
+                subject.peek(entry).into_iter().flatten().collect()
+            }
+            Some(Member::Computed(_)) => state.get().with(py, |state| {
+                let named = state.caches.iter().filter(|cache| cache.name.is(name));
+                named.filter_map(|cache| Some(cache.value.as_ref()?.bind(py).clone())).collect()
+            }),
+            _ => Vec::new(),
+        };
+        for value in values {
+            find_subjects(&leg.then(next), &value, &mut Vec::new(), work);
+        }
+    }
+}
+
+/// `value` itself if it has fields, or else each such object in it, as often as it occurs.
+fn find_subjects<'py>(leg: &Leg, value: &Bound<'py, PyAny>, enclosing: &mut Vec<usize>, work: &mut Work<'py>) {
+    if let Ok(Some(subject)) = Subject::of(value) {
+        return work.push((leg.clone(), subject));
+    }
+    let items: Vec<_> = if let Ok(list) = value.cast::<PyList>() {
+        list.iter().collect()
+    } else if let Ok(tuple) = value.cast::<PyTuple>() {
+        tuple.iter().collect()
+    } else if let Ok(dict) = value.cast::<PyDict>() {
+        dict.iter().flat_map(<[_; 2]>::from).collect()
+    } else if value.is_exact_instance_of::<PySet>()
+        || value.is_exact_instance_of::<PyFrozenSet>()
+        || Checked::of(value).is_some()
+    {
+        value.try_iter().into_iter().flatten().map_while(Result::ok).collect()
+    } else {
+        return;
+    };
+    if enclosing.len() < MAX_DEPTH as usize && !enclosing.contains(&object::address(value)) {
+        enclosing.push(object::address(value));
+        for item in &items {
+            find_subjects(leg, item, enclosing, work);
+        }
+        enclosing.pop();
+    }
+}

@@ -1,0 +1,52 @@
+//! What follows from a write: stale caches, invariants, batches and observers.
+//!
+//! Computed values and observers are both a [`links::Watch`] on a [`route::Route`].
+//! A watch leaves a link on each object that its route reaches, so a write
+//! finds who cares by looking at its own object alone.
+
+mod batch;
+mod block;
+mod change;
+mod computed;
+mod deliver;
+mod invariant;
+mod links;
+mod observe;
+mod paths;
+mod perform;
+mod reactions;
+mod route;
+mod spread;
+mod state;
+mod turn;
+
+use pyo3::prelude::*;
+
+pub use block::in_batch;
+pub use computed::{Computed, expire, forget_caches, note_store_read};
+pub use invariant::check_invariants;
+pub use observe::{start_handlers, stop_handlers};
+pub use paths::check_paths;
+pub use perform::{Alteration, Context, is_held, perform};
+pub use reactions::Reactions;
+pub use state::State;
+
+pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_class::<batch::Batch>()?;
+    module.add_class::<change::Change>()?;
+    module.add_class::<Computed>()?;
+    module.add_class::<observe::Subscription>()?;
+    crate::ffi::descriptor::speed_up_reads::<Computed>(module.py());
+    crate::add_functions!(
+        module,
+        batch::batch,
+        batch::update,
+        computed::computed,
+        observe::observe,
+        reactions::invariant,
+        reactions::mark_handler,
+        turn::after_fork,
+        turn::current_task,
+    );
+    Ok(())
+}

@@ -1,0 +1,225 @@
+//! Finds the record that a stored field belongs to, and reads from it.
+
+use pyo3::intern;
+use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyString, PyTuple, PyType};
+
+use crate::containers::{plain_throughout, snapshot};
+use crate::errors::{DefinitionError, RecordMissing, brief, class_name, unset};
+use crate::ffi::class;
+use crate::ffi::model::Phase;
+use crate::missing::is_missing;
+use crate::model::{Entry, Field, Place, Schema, Source, Subject, declared_fields};
+use crate::react;
+
+const PROTOCOL: [&str; 4] = ["create", "read", "write", "delete"];
+
+pub fn require<'a, 'py>(store: &'a Bound<'py, PyAny>) -> PyResult<&'a Bound<'py, PyAny>> {
+    for method in PROTOCOL {
+        if store.is_instance_of::<PyType>() || !store.hasattr(method)? {
+            let given = if store.is_instance_of::<PyType>() { brief(store) } else { class_name(store) };
+            return Err(DefinitionError::new_err(format!(
+                "a store must be an object with the methods create, read, write and delete, got {given}; wrap a dict in MappingStore(...)"
+            )));
+        }
+    }
+    Ok(store)
+}
+
+#[pyfunction(signature = (store, /))]
+pub fn require_store(store: &Bound<'_, PyAny>) -> PyResult<()> {
+    require(store).map(drop)
+}
+
+/// Maps each stored field of a class to the store that it was declared with.
+#[pyfunction(signature = (cls, /))]
+pub fn declared_stores<'py>(cls: &Bound<'py, PyType>) -> PyResult<Bound<'py, PyDict>> {
+    let py = cls.py();
+    let stores = PyDict::new(py);
+    if let Some(schema) = Schema::of(cls)? {
+        for entry in schema.get().stored() {
+            stores.set_item(&entry.name, schema.get().declared_store(entry))?;
+        }
+        return Ok(stores);
+    }
+    for field in declared_fields(cls)?.values() {
+        field
+            .get()
+            .options()
+            .own_store()
+            .map_or(Ok(()), |store| stores.set_item(&field.get().binding()?.name, store))?;
+    }
+    Ok(stores)
+}
+
+/// What `use_store` has put in place of the declared store, or else that one.
+fn in_use<'py>(
+    class: &Bound<'py, PyType>,
+    name: &Bound<'py, PyString>,
+    declared: &Bound<'py, PyAny>,
+) -> PyResult<Bound<'py, PyAny>> {
+    let replacements = class::lookup(class, intern!(class.py(), "__attrium_stores__"));
+    let Some(pair) = replacements.map(|all| all.cast::<PyDict>()?.get_item(name)).transpose()?.flatten() else {
+        return Ok(declared.clone());
+    };
+    let (replaced, replacement): (Bound<'py, PyAny>, Bound<'py, PyAny>) = pair.extract()?;
+    // A subclass that declares another store is not affected.
+    Ok(if replaced.is(declared) { replacement } else { declared.clone() })
+}
+
+pub fn store_of<'py>(subject: &Subject<'py>, entry: &Entry) -> PyResult<Bound<'py, PyAny>> {
+    let py = subject.py();
+    if let Some(own) = subject.state().and_then(|state| state.get().own_store(py)) {
+        return Ok(own);
+    }
+    let declared = subject
+        .schema()
+        .declared_store(entry)
+        .ok_or_else(|| DefinitionError::new_err(format!("{} has no store", entry.name)))?;
+    in_use(&subject.obj().get_type(), entry.name.bind(py), declared.bind(py))
+}
+
+/// Each store that the object uses, with the fields that it keeps there.
+pub fn fields_by_store<'a, 'py>(subject: &'a Subject<'py>) -> PyResult<Vec<(Bound<'py, PyAny>, Vec<&'a Entry>)>> {
+    let mut groups: Vec<(Bound<'py, PyAny>, Vec<_>)> = Vec::new();
+    for entry in subject.schema().stored() {
+        let store = store_of(subject, entry)?;
+        match groups.iter_mut().find(|(known, _)| known.is(&store)) {
+            Some((_, entries)) => entries.push(entry),
+            None => groups.push((store, vec![entry])),
+        }
+    }
+    Ok(groups)
+}
+
+pub fn stores_of<'py>(subject: &Subject<'py>) -> PyResult<Vec<Bound<'py, PyAny>>> {
+    Ok(fields_by_store(subject)?.into_iter().map(|(store, _)| store).collect())
+}
+
+/// The key field's value, a tuple for several, `None` for none.
+fn key_from<'py>(py: Python<'py>, mut parts: Vec<Bound<'py, PyAny>>) -> PyResult<Bound<'py, PyAny>> {
+    if parts.len() > 1 {
+        return Ok(PyTuple::new(py, parts)?.into_any());
+    }
+    Ok(parts.pop().unwrap_or_else(|| py.None().into_bound(py)))
+}
+
+pub fn key_of<'py>(subject: &Subject<'py>) -> PyResult<Bound<'py, PyAny>> {
+    let py = subject.py();
+    let part = |entry: &Entry| subject.peek(entry)?.ok_or_else(|| unset(subject.obj(), entry.name.bind(py)));
+    key_from(
+        py,
+        subject
+            .schema()
+            .entries
+            .iter()
+            .filter(|entry| entry.field.get().options().key)
+            .map(part)
+            .collect::<PyResult<_>>()?,
+    )
+}
+
+/// One record in one store.
+pub struct Record<'py> {
+    pub store: Bound<'py, PyAny>,
+    pub class: Bound<'py, PyType>,
+    pub key: Bound<'py, PyAny>,
+}
+
+impl<'py> Record<'py> {
+    pub fn of(subject: &Subject<'py>, store: Bound<'py, PyAny>) -> PyResult<Self> {
+        Ok(Self { store, class: subject.obj().get_type(), key: key_of(subject)? })
+    }
+
+    pub fn of_plain_object(
+        obj: &Bound<'py, PyAny>,
+        declared: &Bound<'py, PyAny>,
+        name: &Bound<'py, PyString>,
+    ) -> PyResult<Self> {
+        let class = obj.get_type();
+        let keys = declared_fields(&class)?.into_values().filter(|field| field.get().options().key);
+        let parts = keys.map(|field| obj.getattr(&field.get().binding()?.name)).collect::<PyResult<_>>()?;
+        Ok(Self { store: in_use(&class, name, declared)?, key: key_from(obj.py(), parts)?, class })
+    }
+
+    /// What the store holds, unchecked. `MISSING` from the store means that the record lacks the name.
+    pub fn fetch(&self, name: &Bound<'py, PyString>) -> PyResult<Option<Bound<'py, PyAny>>> {
+        react::note_store_read();
+        let value = self.store.call_method1(intern!(name.py(), "read"), (&self.class, &self.key, name))?;
+        Ok((!is_missing(&value)).then_some(value))
+    }
+
+    /// The field's checked value. A record from before the field existed gives its default.
+    pub fn read(&self, field: &Bound<'py, Field>, obj: &Bound<'py, PyAny>) -> PyResult<Option<Bound<'py, PyAny>>> {
+        let Some(value) = self.fetch(field.get().binding()?.name.bind(obj.py()))? else {
+            return default_of(field, obj);
+        };
+        snapshot(field, Field::admit(field, Some(obj), &value, Source::Store(&self.store))?).map(Some)
+    }
+
+    /// As [`Self::read`], for a class with no constructor of ours to create the record.
+    pub fn read_or_default(
+        &self,
+        field: &Bound<'py, Field>,
+        obj: &Bound<'py, PyAny>,
+    ) -> PyResult<Option<Bound<'py, PyAny>>> {
+        match self.read(field, obj) {
+            Err(error) if error.is_instance_of::<RecordMissing>(obj.py()) => default_of(field, obj),
+            other => other,
+        }
+    }
+
+    pub fn create(&self, values: &Bound<'py, PyDict>) -> PyResult<()> {
+        self.store.call_method1(intern!(values.py(), "create"), (&self.class, &self.key, values)).map(drop)
+    }
+
+    pub fn write(&self, changes: &Bound<'py, PyDict>) -> PyResult<()> {
+        self.store.call_method1(intern!(changes.py(), "write"), (&self.class, &self.key, changes)).map(drop)
+    }
+
+    pub fn delete(&self) -> PyResult<()> {
+        self.store.call_method1(intern!(self.store.py(), "delete"), (&self.class, &self.key)).map(drop)
+    }
+
+    /// Writes one value, creating the record if there is none yet.
+    pub fn write_or_create(&self, name: &Bound<'py, PyString>, value: &Bound<'py, PyAny>) -> PyResult<()> {
+        let values = PyDict::new(name.py());
+        values.set_item(name, plain_throughout(value.clone())?)?;
+        self.write(&values).or_else(|error| {
+            if error.is_instance_of::<RecordMissing>(name.py()) { self.create(&values) } else { Err(error) }
+        })
+    }
+}
+
+/// A factory is left out, because it would give another value on each read.
+fn default_of<'py>(field: &Bound<'py, Field>, obj: &Bound<'py, PyAny>) -> PyResult<Option<Bound<'py, PyAny>>> {
+    if field.get().options().default.is_none() {
+        return Ok(None);
+    }
+    Field::default_for(field, obj)?.map(|default| snapshot(field, default)).transpose()
+}
+
+pub fn read<'py>(subject: &Subject<'py>, entry: &Entry) -> PyResult<Option<Bound<'py, PyAny>>> {
+    let field = entry.field.bind(subject.py());
+    if let Some(unsent) = subject.held(entry)? {
+        react::note_store_read();
+        return snapshot(field, unsent).map(Some);
+    }
+    let has_no_record_yet =
+        matches!(subject.phase(), Phase::Building | Phase::Checking) && !super::supplies_value(subject, entry)?;
+    if has_no_record_yet {
+        Ok(None)
+    } else {
+        Record::of(subject, store_of(subject, entry)?)?.read(field, subject.obj())
+    }
+}
+
+/// Any field's value for display, where a record that has gone is no error.
+pub fn read_if_present<'py>(subject: &Subject<'py>, entry: &Entry) -> PyResult<Option<Bound<'py, PyAny>>> {
+    if entry.place == Place::Store && key_of(subject).is_err() {
+        return subject.peek(entry);
+    }
+    subject
+        .read(entry)
+        .or_else(|error| if error.is_instance_of::<RecordMissing>(subject.py()) { Ok(None) } else { Err(error) })
+}

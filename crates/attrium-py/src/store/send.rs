@@ -1,0 +1,101 @@
+//! Sends the writes of a batch, as atomically as its stores allow.
+
+use pyo3::intern;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use super::record::{Record, fields_by_store};
+use crate::containers::plain_throughout;
+use crate::model::{Entry, Subject};
+
+/// The open `transaction()` of each store, with the store.
+#[derive(Default)]
+pub struct Transactions(Vec<(Py<PyAny>, Py<PyAny>)>);
+
+impl Transactions {
+    /// None at all, for a store that has no such method.
+    pub fn open(store: &Bound<'_, PyAny>) -> PyResult<Self> {
+        let py = store.py();
+        let Some(method) = store.getattr_opt(intern!(py, "transaction"))? else { return Ok(Self::default()) };
+        let manager = method.call0()?;
+        let exit = manager.getattr(intern!(py, "__exit__"))?;
+        manager.call_method0(intern!(py, "__enter__"))?;
+        Ok(Self(vec![(store.clone().unbind(), exit.unbind())]))
+    }
+
+    pub fn adopt(&mut self, later: Self) {
+        self.0.extend(later.0);
+    }
+
+    pub fn cover(&self, store: &Bound<'_, PyAny>) -> bool {
+        self.0.iter().any(|(own, _)| own.is(store))
+    }
+
+    /// Stops at the first failure, and leaves the rest open for [`Self::abort`].
+    fn commit(&mut self, py: Python<'_>) -> PyResult<()> {
+        while let Some((_, exit)) = self.0.pop() {
+            exit.call1(py, (py.None(), py.None(), py.None()))?;
+        }
+        Ok(())
+    }
+
+    pub fn abort(&mut self, py: Python<'_>, cause: &PyErr) {
+        while let Some((store, exit)) = self.0.pop() {
+            match exit.call1(py, (cause.get_type(py), cause.value(py), cause.traceback(py))) {
+                Err(error) if !error.value(py).is(cause.value(py)) => error.write_unraisable(py, Some(store.bind(py))),
+                _ => {}
+            }
+        }
+    }
+}
+
+/// The unsent values of `entries`, as plain data.
+pub fn unsent<'py>(subject: &Subject<'py>, entries: &[&Entry]) -> PyResult<Bound<'py, PyDict>> {
+    let values = PyDict::new(subject.py());
+    for entry in entries {
+        subject.held(entry)?.map_or(Ok(()), |value| values.set_item(&entry.name, plain_throughout(value)?))?;
+    }
+    Ok(values)
+}
+
+/// Writes what the objects have pending, and commits.
+pub fn send<'a, 'py: 'a>(
+    py: Python<'py>,
+    subjects: impl Iterator<Item = &'a Subject<'py>> + Clone,
+    transactions: &mut Transactions,
+) -> PyResult<()> {
+    let subjects = subjects.filter(|subject| subject.schema().has_stores);
+    let mut writes = Vec::new();
+    for subject in subjects.clone() {
+        for (store, entries) in fields_by_store(subject)? {
+            let changes = unsent(subject, &entries)?;
+            if !changes.is_empty() {
+                writes.push((Record::of(subject, store)?, changes));
+            }
+        }
+    }
+    // One value on its own either arrives or does not.
+    let may_half_fail = writes.iter().map(|(_, changes)| changes.len()).sum::<usize>() > 1;
+    let mut earlier = Vec::new();
+    let mut write_all = || {
+        for (record, changes) in &writes {
+            if may_half_fail && !transactions.cover(&record.store) {
+                for name in changes.keys() {
+                    earlier.extend(record.fetch(name.cast()?)?.map(|value| (record, name, value)));
+                }
+            }
+            record.write(changes)?;
+        }
+        transactions.commit(py)
+    };
+    if let Err(error) = write_all() {
+        for (record, name, value) in earlier.into_iter().rev() {
+            // The store has just failed, so it may fail again; the first error is the one to report.
+            let former = PyDict::new(py);
+            drop(former.set_item(name, value).and_then(|()| record.write(&former)));
+        }
+        return Err(error);
+    }
+    subjects.filter_map(Subject::state).for_each(|state| drop(state.get().take_unsent(py)));
+    Ok(())
+}

@@ -1,0 +1,266 @@
+//! Rules for values that hold other values.
+
+use pyo3::intern;
+use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyFrozenSet, PyList, PyRange, PySet, PyString, PyTuple, PyType};
+
+use super::{Failure, Kind, Length, Pass, Rule, Verdict};
+use crate::ffi::container::{Checked, Shape};
+use crate::ffi::object;
+use crate::imports::{COLLECTION, ITERATOR};
+
+type Items<'py> = Vec<Bound<'py, PyAny>>;
+
+impl<'py> Pass<'_, 'py> {
+    /// `None` if the value is not the right kind of collection at all.
+    pub(super) fn collection(
+        &mut self,
+        rule: &Bound<'py, Rule>,
+        value: &Bound<'py, PyAny>,
+    ) -> Result<Option<Bound<'py, PyAny>>, Failure<'py>> {
+        let py = value.py();
+        let accepted = match &rule.get().kind {
+            Kind::List(item, length) if let Ok(list) = value.cast::<PyList>() => {
+                self.list(rule, item.bind(py), *length, list)
+            }
+            Kind::Set(item, length) if value.is_instance_of::<PySet>() => self.set(rule, item.bind(py), *length, value),
+            Kind::Dict(..) | Kind::TypedDict { .. } if let Ok(dict) = value.cast::<PyDict>() => self.dict(rule, dict),
+            Kind::FrozenSet(item) if value.is_instance_of::<PyFrozenSet>() => {
+                let given = members(value)?;
+                let items =
+                    given.iter().map(|member| self.member(item.bind(py), member)).collect::<Result<Items<'py>, _>>()?;
+                if unchanged(&given, &items) { Ok(value.clone()) } else { Ok(PyFrozenSet::new(py, items)?.into_any()) }
+            }
+            Kind::Tuple { leading, repeated, trailing } if let Ok(tuple) = value.cast::<PyTuple>() => {
+                self.tuple(leading, repeated.as_ref(), trailing, tuple)
+            }
+            Kind::Abstract(origin, item, mapped) if value.is_instance(origin.bind(py))? => {
+                // The object is kept, so nothing inside it can be replaced.
+                let tie = self.tie.take();
+                let judged = self.judge_contents(origin.bind(py), item.bind(py), mapped.as_ref(), value);
+                self.tie = tie;
+                judged.map(|()| value.clone())
+            }
+            _ => return Ok(None),
+        };
+        accepted.map(Some)
+    }
+
+    #[inline]
+    pub fn item(&mut self, rule: &Bound<'py, Rule>, index: usize, item: &Bound<'py, PyAny>) -> Verdict<'py> {
+        self.apply(rule, item).map_err(|failure| failure.at_index(item.py(), index))
+    }
+
+    pub fn member(&mut self, rule: &Bound<'py, Rule>, member: &Bound<'py, PyAny>) -> Verdict<'py> {
+        self.apply(rule, member).map_err(|failure| failure.in_role("item"))
+    }
+
+    /// One key and value of a `dict` or `TypedDict`.
+    pub fn entry(
+        &mut self,
+        rule: &Rule,
+        key: &Bound<'py, PyAny>,
+        value: &Bound<'py, PyAny>,
+    ) -> Result<(Bound<'py, PyAny>, Bound<'py, PyAny>), Failure<'py>> {
+        let py = key.py();
+        let (key, value_rule) = match &rule.kind {
+            Kind::Dict(key_rule, value_rule, _) => (self.key(key_rule.bind(py), key)?, value_rule),
+            Kind::TypedDict { keys, extra, .. } => {
+                let text = key.cast::<PyString>().ok();
+                let known =
+                    text.and_then(|text| keys.iter().find(|known| object::str_equal(known.name.bind(py), text)));
+                match (known, extra) {
+                    (Some(known), _) => (known.name.bind(py).clone().into_any(), &known.rule),
+                    (None, Some(extra)) if text.is_some() => (key.clone(), extra),
+                    _ => {
+                        let names: Vec<_> = keys.iter().map(|known| known.name.clone_ref(py).into_any()).collect();
+                        return Err(Failure::must_be(super::describe::choices(py, &names), key).in_role("key"));
+                    }
+                }
+            }
+            _ => return Ok((key.clone(), value.clone())),
+        };
+        let value = self.apply(value_rule.bind(py), value).map_err(|failure| failure.at(&key))?;
+        Ok((key, value))
+    }
+
+    fn key(&mut self, rule: &Bound<'py, Rule>, key: &Bound<'py, PyAny>) -> Verdict<'py> {
+        self.apply(rule, key).map_err(|failure| failure.in_role("key"))
+    }
+
+    fn fresh(&self, shape: Shape, rule: &Bound<'py, Rule>) -> PyResult<Option<Bound<'py, PyAny>>> {
+        self.tie.map(|tie| Checked::create(shape, rule, tie)).transpose()
+    }
+
+    fn list(
+        &mut self,
+        rule: &Bound<'py, Rule>,
+        item: &Bound<'py, Rule>,
+        length: Length,
+        given: &Bound<'py, PyList>,
+    ) -> Verdict<'py> {
+        length.require(given.len(), given)?;
+        let Some(copy) = self.fresh(Shape::List, rule)? else {
+            given.iter().enumerate().try_for_each(|(index, it)| self.item(item, index, &it).map(drop))?;
+            return Ok(given.clone().into_any());
+        };
+        // Copied first, so that a predicate that changes the original cannot slip an item past.
+        let list = copy.cast::<PyList>().map_err(PyErr::from)?;
+        list.set_slice(0, 0, &given.get_slice(0, given.len()))?;
+        length.require(list.len(), list)?;
+        for (index, it) in list.iter().enumerate().filter(|(_, it)| !item.get().surely_accepts(it)) {
+            list.set_item(index, self.item(item, index, &it)?)?;
+        }
+        Ok(copy)
+    }
+
+    fn set(
+        &mut self,
+        rule: &Bound<'py, Rule>,
+        item: &Bound<'py, Rule>,
+        length: Length,
+        given: &Bound<'py, PyAny>,
+    ) -> Verdict<'py> {
+        let copy = self.fresh(Shape::Set, rule)?;
+        let set = copy.as_ref().unwrap_or(given).cast::<PySet>().map_err(PyErr::from)?;
+        for member in members(given)? {
+            let accepted = self.member(item, &member)?;
+            if copy.is_some() {
+                set.add(accepted)?;
+            }
+        }
+        length.require(set.len(), given)?;
+        Ok(set.clone().into_any())
+    }
+
+    fn dict(&mut self, rule: &Bound<'py, Rule>, given: &Bound<'py, PyDict>) -> Verdict<'py> {
+        let copy = self.fresh(Shape::Dict, rule)?;
+        let dict = copy.as_ref().unwrap_or(given).cast::<PyDict>().map_err(PyErr::from)?;
+        // `copy` follows the order of an `OrderedDict`, which its raw entries may not.
+        let source = if given.is_exact_instance_of::<PyDict>() { given.clone() } else { given.copy()? };
+        for (key, value) in source.iter().collect::<Vec<_>>() {
+            let (key, value) = self.entry(rule.get(), &key, &value)?;
+            if copy.is_some() {
+                dict.set_item(key, value)?;
+            }
+        }
+        rule.get().require_length(dict.len(), dict)?;
+        rule.get().require_keys(dict, |required| Ok(!dict.contains(required)?))?;
+        Ok(dict.clone().into_any())
+    }
+
+    fn tuple(
+        &mut self,
+        leading: &[Py<Rule>],
+        repeated: Option<&Py<Rule>>,
+        trailing: &[Py<Rule>],
+        given: &Bound<'py, PyTuple>,
+    ) -> Verdict<'py> {
+        let py = given.py();
+        let fixed = leading.len() + trailing.len();
+        Length { min: fixed, max: if repeated.is_some() { usize::MAX } else { fixed } }.require(given.len(), given)?;
+        let middle = repeated.into_iter().cycle().take(given.len() - fixed);
+        let pairs = leading.iter().chain(middle).chain(trailing).zip(given.as_slice());
+        let items = pairs
+            .enumerate()
+            .map(|(index, (rule, it))| self.item(rule.bind(py), index, it))
+            .collect::<Result<Items<'py>, _>>()?;
+        if unchanged(given.as_slice(), &items) {
+            Ok(given.clone().into_any())
+        } else {
+            Ok(PyTuple::new(py, items)?.into_any())
+        }
+    }
+
+    fn judge_contents(
+        &mut self,
+        origin: &Bound<'py, PyType>,
+        item: &Bound<'py, Rule>,
+        mapped: Option<&Py<Rule>>,
+        value: &Bound<'py, PyAny>,
+    ) -> Result<(), Failure<'py>> {
+        let py = origin.py();
+        let is_any = |rule: &Rule| matches!(rule.kind, Kind::Any);
+        // Only a collection can be read without being used up.
+        if (is_any(item.get()) && mapped.is_none_or(|mapped| is_any(mapped.get())))
+            || !value.is_instance(COLLECTION.get(py)?)?
+            || value.is_instance(ITERATOR.get(py)?)?
+        {
+            return Ok(());
+        }
+        if let Some(mapped) = mapped {
+            for pair in value.call_method0(intern!(py, "items"))?.try_iter()? {
+                let (key, it): (Bound<'py, PyAny>, Bound<'py, PyAny>) = pair?.extract()?;
+                self.key(item, &key)?;
+                self.apply(mapped.bind(py), &it).map_err(|failure| failure.at(&key))?;
+            }
+            return Ok(());
+        }
+        // Each item of a range is an int, and there may be more than can be counted.
+        if value.is_exact_instance_of::<PyRange>() && matches!(item.get().kind, Kind::Int) {
+            return Ok(());
+        }
+        for (index, it) in value.try_iter()?.take(value.len()?).enumerate() {
+            self.item(item, index, &it?)?;
+            py.check_signals()?;
+        }
+        Ok(())
+    }
+}
+
+impl Length {
+    pub fn require<'py>(self, length: usize, value: &Bound<'py, PyAny>) -> Result<(), Failure<'py>> {
+        if self.allows(length) {
+            return Ok(());
+        }
+        let wanted = match self {
+            Self { min, max } if min == max => format!("of length {min}"),
+            Self { min, .. } if length < min => format!("of length >= {min}"),
+            Self { max, .. } => format!("of length <= {max}"),
+        };
+        Err(Failure::wrong_length(wanted, length, value))
+    }
+}
+
+impl Rule {
+    pub fn require_length<'py>(&self, length: usize, container: &Bound<'py, PyAny>) -> Result<(), Failure<'py>> {
+        match &self.kind {
+            Kind::List(_, allowed) | Kind::Set(_, allowed) | Kind::Dict(_, _, allowed) => {
+                allowed.require(length, container)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Refuses to let a `TypedDict` lose a key that it needs.
+    pub fn require_optional<'py>(
+        &self,
+        key: &Bound<'py, PyAny>,
+        dict: &Bound<'py, PyDict>,
+    ) -> Result<(), Failure<'py>> {
+        self.require_keys(dict, |required| key.eq(required))
+    }
+
+    fn require_keys<'py>(
+        &self,
+        dict: &Bound<'py, PyDict>,
+        lacks: impl Fn(&Py<PyString>) -> PyResult<bool>,
+    ) -> Result<(), Failure<'py>> {
+        let Kind::TypedDict { name, keys, .. } = &self.kind else { return Ok(()) };
+        for key in keys.iter().filter(|key| key.required) {
+            if lacks(&key.name)? {
+                return Err(Failure::must_be(format!("{name} with the key '{}'", key.name), dict));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The real members of a set, whatever `__iter__` a subclass defines.
+fn members<'py>(set: &Bound<'py, PyAny>) -> PyResult<Items<'py>> {
+    set.py().get_type::<PySet>().call1((set,))?.try_iter()?.collect()
+}
+
+fn unchanged(given: &[Bound<'_, PyAny>], accepted: &[Bound<'_, PyAny>]) -> bool {
+    given.iter().zip(accepted).all(|(given, accepted)| given.is(accepted))
+}

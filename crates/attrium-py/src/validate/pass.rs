@@ -1,0 +1,219 @@
+//! One walk of a rule over a value.
+
+use pyo3::exceptions::{PyAttributeError, PyOverflowError};
+use pyo3::prelude::*;
+use pyo3::types::{PyBool, PyFloat, PyInt, PyString, PyType};
+
+use super::refusal::Expected;
+use super::{Constraint, Failure, Kind, Rule, Verdict};
+use crate::ffi::container::Tie;
+use crate::ffi::{Nesting, class};
+use crate::imports::{INTEGRAL, Import};
+
+/// How many containers deep a value may be.
+pub const MAX_DEPTH: u32 = 200;
+
+static INDEX: Import = Import::new("operator", "index");
+
+pub struct Pass<'a, 'py> {
+    /// Where copied containers will belong. Without it the pass only judges.
+    pub(super) tie: Option<Tie<'a, 'py>>,
+    /// Set while a pickle loads, when the objects in a cycle may still be empty.
+    loading: bool,
+    /// Whether a number has been converted, which makes a match inexact.
+    converted: bool,
+    depth: u32,
+}
+
+impl<'a, 'py> Pass<'a, 'py> {
+    /// A pass that returns the value to keep: numbers converted, containers copied.
+    pub fn adopting(tie: Tie<'a, 'py>) -> Self {
+        Self { tie: Some(tie), ..Self::judging() }
+    }
+
+    pub fn judging() -> Self {
+        Self { tie: None, loading: false, converted: false, depth: 0 }
+    }
+
+    pub fn loading(self) -> Self {
+        Self { loading: true, ..self }
+    }
+
+    #[inline]
+    pub fn apply(&mut self, rule: &Bound<'py, Rule>, value: &Bound<'py, PyAny>) -> Verdict<'py> {
+        if rule.get().surely_accepts(value) { Ok(value.clone()) } else { self.apply_in_full(rule, value) }
+    }
+
+    fn apply_in_full(&mut self, rule: &Bound<'py, Rule>, value: &Bound<'py, PyAny>) -> Verdict<'py> {
+        let py = value.py();
+        let kept = |fits: bool| fits.then(|| value.clone());
+        let accepted = match &rule.get().kind {
+            Kind::Any => kept(true),
+            Kind::None => kept(value.is_none()),
+            Kind::Int => self.integer(value)?,
+            Kind::Float => self.float(value)?,
+            Kind::Builtin(wanted) => kept(class::derives_from(&value.get_type(), wanted.bind(py))),
+            Kind::Instance(wanted) => kept(value.is_instance(wanted.bind(py))?),
+            Kind::Protocol(_, members) => kept(has_members(value, members)?),
+            Kind::Subclass(of) => kept(value.cast().map_or(Ok(false), |class| is_subclass(class, of.bind(py)))?),
+            Kind::Callable => kept(value.is_callable()),
+            Kind::Literal(values) => self.literal(values, value)?,
+            Kind::Union(members) => self.union(members, value)?,
+            Kind::Constrained(inner, constraints) => {
+                let accepted = self.apply(inner.bind(py), value)?;
+                self.require(constraints, &accepted)?;
+                Some(accepted)
+            }
+            Kind::Named(..) => {
+                let _nesting = Nesting::enter(py)?;
+                rule.get().target(py).map(|target| self.apply(&target, value)).transpose()?
+            }
+            _ => {
+                if self.depth >= MAX_DEPTH {
+                    return Err(Failure::TooDeep);
+                }
+                self.depth += 1;
+                let accepted = self.collection(rule, value);
+                self.depth -= 1;
+                accepted?
+            }
+        };
+        accepted.ok_or_else(|| Failure::refused(Expected::Type(rule.clone()), value))
+    }
+
+    pub fn require(&self, constraints: &[Py<Constraint>], value: &Bound<'py, PyAny>) -> Result<(), Failure<'py>> {
+        let py = value.py();
+        for constraint in constraints {
+            let cause = match constraint.get().holds(value) {
+                Ok(true) => continue,
+                Ok(false) => None,
+                Err(error) if constraint.get().refuses_by(py, &error) => Some(error),
+                Err(error) if self.loading && error.is_instance_of::<PyAttributeError>(py) => continue,
+                Err(error) => return Err(error.into()),
+            };
+            return Err(Failure::refused(Expected::Constraint(constraint.bind(py).clone()), value).caused_by(cause));
+        }
+        Ok(())
+    }
+
+    fn integer(&mut self, value: &Bound<'py, PyAny>) -> PyResult<Option<Bound<'py, PyAny>>> {
+        let py = value.py();
+        if value.is_instance_of::<PyInt>() {
+            return Ok((!value.is_instance_of::<PyBool>()).then(|| value.clone()));
+        }
+        // The real class is asked, so that an object cannot pass by claiming a `__class__`.
+        let class = value.get_type();
+        if class::lookup(&class, pyo3::intern!(py, "__index__")).is_none() || !class.is_subclass(INTEGRAL.get(py)?)? {
+            return Ok(None);
+        }
+        self.converted = true;
+        INDEX.get(py)?.call1((value,)).map(Some)
+    }
+
+    fn float(&mut self, value: &Bound<'py, PyAny>) -> Result<Option<Bound<'py, PyAny>>, Failure<'py>> {
+        let py = value.py();
+        if value.is_instance_of::<PyFloat>() {
+            return Ok(Some(value.clone()));
+        }
+        let Some(integer) = self.integer(value)? else { return Ok(None) };
+        self.converted = true;
+        match integer.extract() {
+            Ok(number) => Ok(Some(PyFloat::new(py, number).into_any())),
+            Err(error) if error.is_instance_of::<PyOverflowError>(py) => {
+                Err(Failure::must_be("within the range of a float", value))
+            }
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    /// Equal is not enough: `True` and `1.0` are not `Literal[1]`.
+    fn literal(
+        &mut self,
+        values: &[Py<PyAny>],
+        value: &Bound<'py, PyAny>,
+    ) -> Result<Option<Bound<'py, PyAny>>, Failure<'py>> {
+        let py = value.py();
+        let given = self.integer(value)?.unwrap_or_else(|| value.clone());
+        let mut has_its_type = false;
+        for allowed in
+            values.iter().map(|allowed| allowed.bind(py)).filter(|allowed| allowed.get_type().is(given.get_type()))
+        {
+            has_its_type = true;
+            if allowed.eq(&given)? {
+                return Ok(Some(given));
+            }
+        }
+        if has_its_type { Err(Failure::must_be(super::describe::choices(py, values), value)) } else { Ok(None) }
+    }
+
+    /// The first exact match, or else the first match that converts a number.
+    fn union(
+        &mut self,
+        members: &[Py<Rule>],
+        value: &Bound<'py, PyAny>,
+    ) -> Result<Option<Bound<'py, PyAny>>, Failure<'py>> {
+        let converted_before = self.converted;
+        let (mut inexact, mut nearest) = (None, None);
+        for member in members {
+            self.converted = false;
+            match self.apply(member.bind(value.py()), value) {
+                Ok(accepted) if !self.converted => {
+                    self.converted = converted_before;
+                    return Ok(Some(accepted));
+                }
+                Ok(accepted) => inexact = inexact.or(Some(accepted)),
+                Err(failure @ (Failure::Raised(_) | Failure::TooDeep)) => return Err(failure),
+                Err(failure) if failure.is_about_outer_type() => {}
+                Err(failure) => nearest = nearest.or(Some(failure)),
+            }
+        }
+        self.converted = converted_before || inexact.is_some();
+        match (inexact, nearest) {
+            (None, Some(failure)) => Err(failure),
+            (inexact, _) => Ok(inexact),
+        }
+    }
+}
+
+/// A member on the class counts without being read, so no property runs.
+fn has_members(value: &Bound<'_, PyAny>, members: &[Py<PyString>]) -> PyResult<bool> {
+    let class = value.get_type();
+    for member in members.iter().map(|member| member.bind(value.py())) {
+        let is_special = member.to_string_lossy().starts_with("__");
+        let present = match class::lookup(&class, member) {
+            // `__hash__ = None` is how a class opts out of a special method.
+            Some(found) => !(is_special && found.is_none()),
+            None if is_special && value.is_instance_of::<PyType>() => {
+                value.getattr_opt(member)?.is_some_and(|found| !found.is_callable())
+            }
+            None => value.hasattr(member)?,
+        };
+        if !present {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
+fn is_subclass(given: &Bound<'_, PyType>, of: &Bound<'_, Rule>) -> PyResult<bool> {
+    let py = given.py();
+    let _nesting = Nesting::enter(py)?;
+    match &of.get().kind {
+        Kind::Any => Ok(true),
+        Kind::Union(members) => {
+            members.iter().try_fold(false, |found, member| Ok(found || is_subclass(given, member.bind(py))?))
+        }
+        Kind::Constrained(inner, _) => is_subclass(given, inner.bind(py)),
+        Kind::Named(..) => of.get().target(py).map_or(Ok(false), |target| is_subclass(given, &target)),
+        Kind::Callable => Ok(class::lookup(given, pyo3::intern!(py, "__call__")).is_some()),
+        Kind::Protocol(_, members) => Ok(members.iter().all(|member| declares(given, member.bind(py)))),
+        kind => super::describe::origin(py, kind).map_or(Ok(false), |origin| given.is_subclass(&origin)),
+    }
+}
+
+/// Whether the class defines the name, or annotates it for its instances.
+fn declares<'py>(class: &Bound<'py, PyType>, name: &Bound<'py, PyString>) -> bool {
+    let annotates =
+        |base: &Bound<'py, PyType>| base.getattr("__annotations__").and_then(|all| all.contains(name)).unwrap_or(false);
+    class::lookup(class, name).is_some() || class::mro(class).iter().any(annotates)
+}

@@ -1,0 +1,184 @@
+//! Why a value was refused, as data, and the one place where that becomes an exception.
+
+use std::fmt::Write;
+
+use pyo3::prelude::*;
+use pyo3::types::{PyInt, PyString, PyTuple, PyType};
+
+use super::constraint::callable_name;
+use super::{Constraint, MAX_DEPTH, Rule};
+use crate::errors::{TypeMismatch, ValidationError, brief, class_name};
+use crate::ffi::class;
+use crate::ffi::container::Checked;
+use crate::missing::{missing, or_missing};
+
+pub type Verdict<'py> = Result<Bound<'py, PyAny>, Failure<'py>>;
+
+pub enum Failure<'py> {
+    Refused(Box<Refusal<'py>>),
+    TooDeep,
+    /// User code raised something that is not about the value.
+    Raised(PyErr),
+}
+
+pub struct Refusal<'py> {
+    expected: Expected<'py>,
+    value: Bound<'py, PyAny>,
+    /// Indexes and keys, innermost first.
+    path: Vec<Bound<'py, PyAny>>,
+    /// "key" or "item" where the value has no index of its own.
+    role: Option<&'static str>,
+    cause: Option<PyErr>,
+}
+
+pub(super) enum Expected<'py> {
+    Type(Bound<'py, Rule>),
+    Constraint(Bound<'py, Constraint>),
+    Length { wanted: String, found: usize },
+    Text(String),
+}
+
+/// Whose value it was.
+pub struct Blame<'a, 'py> {
+    pub owner: &'a Bound<'py, PyType>,
+    pub field: &'a Bound<'py, PyString>,
+    /// A `repr=False` value, which no error may show or keep.
+    pub secret: bool,
+    /// Words that follow the field's name.
+    pub source: &'a str,
+}
+
+impl From<PyErr> for Failure<'_> {
+    fn from(error: PyErr) -> Self {
+        Self::Raised(error)
+    }
+}
+
+impl<'py> Failure<'py> {
+    #[cold]
+    pub(super) fn refused(expected: Expected<'py>, value: &Bound<'py, PyAny>) -> Self {
+        Self::Refused(Box::new(Refusal { expected, value: value.clone(), path: Vec::new(), role: None, cause: None }))
+    }
+
+    pub fn must_be(wanted: impl Into<String>, value: &Bound<'py, PyAny>) -> Self {
+        Self::refused(Expected::Text(wanted.into()), value)
+    }
+
+    pub(super) fn wrong_length(wanted: String, found: usize, value: &Bound<'py, PyAny>) -> Self {
+        Self::refused(Expected::Length { wanted, found }, value)
+    }
+
+    pub fn unconvertible(converter: &Bound<'py, PyAny>, value: &Bound<'py, PyAny>, cause: PyErr) -> Self {
+        Self::must_be(format!("accepted by {}", callable_name(converter)), value).caused_by(Some(cause))
+    }
+
+    fn amended(mut self, amend: impl FnOnce(&mut Refusal<'py>)) -> Self {
+        if let Self::Refused(refusal) = &mut self {
+            amend(refusal);
+        }
+        self
+    }
+
+    pub(super) fn caused_by(self, cause: Option<PyErr>) -> Self {
+        self.amended(|refusal| refusal.cause = cause)
+    }
+
+    pub fn at(self, key: &Bound<'py, PyAny>) -> Self {
+        self.amended(|refusal| refusal.path.push(key.clone()))
+    }
+
+    #[cold]
+    pub(super) fn at_index(self, py: Python<'py>, index: usize) -> Self {
+        self.at(&PyInt::new(py, index))
+    }
+
+    pub(super) fn in_role(self, role: &'static str) -> Self {
+        self.amended(|refusal| {
+            refusal.path.clear();
+            refusal.role = Some(role);
+        })
+    }
+
+    /// Whether the value did not even get past the first look at its type.
+    pub(super) fn is_about_outer_type(&self) -> bool {
+        matches!(self, Self::Refused(it) if matches!(it.expected, Expected::Type(_)) && it.path.is_empty() && it.role.is_none())
+    }
+
+    #[cold]
+    pub fn into_error(self, blame: &Blame<'_, 'py>) -> PyErr {
+        let py = blame.owner.py();
+        let made = match self {
+            Self::Raised(error) => return error,
+            Self::Refused(refusal) => refusal.into_error(blame),
+            Self::TooDeep => {
+                let expected = format!("nested at most {MAX_DEPTH} deep");
+                let message =
+                    format!("{}.{}{} must be {expected}", class::name(blame.owner), blame.field, blame.source);
+                let details = missing(py).map(|value| (blame.owner, blame.field, PyTuple::empty(py), value, expected));
+                details.and_then(|(owner, field, path, value, expected)| {
+                    py.get_type::<ValidationError>()
+                        .call1((message, owner, field, path, value, expected))
+                        .map(PyErr::from_value)
+                })
+            }
+        };
+        made.unwrap_or_else(|error| error)
+    }
+}
+
+impl<'py> Refusal<'py> {
+    fn into_error(mut self, blame: &Blame<'_, 'py>) -> PyResult<PyErr> {
+        let py = blame.owner.py();
+        self.path.reverse();
+        if blame.secret {
+            // Keys are part of the value, and a cause's message tends to quote it.
+            self.path.clear();
+            self.cause = None;
+        }
+        let mut message = format!("{}.{}", class::name(blame.owner), blame.field);
+        for step in &self.path {
+            let _ = write!(message, "[{}]", brief(step));
+        }
+        if let Some(role) = self.role {
+            let _ = write!(message, " {role}");
+        }
+        let expected = match &self.expected {
+            Expected::Type(rule) => Rule::describe(rule),
+            Expected::Constraint(constraint) => constraint.get().describe(py),
+            Expected::Length { wanted, .. } | Expected::Text(wanted) => wanted.clone(),
+        };
+        let _ = write!(message, "{} must be {expected}, got {}", blame.source, self.got(blame.secret));
+        if let Some(cause) = &self.cause {
+            let _ = write!(message, " ({})", brief(cause.value(py)));
+        }
+        let class = match self.expected {
+            Expected::Type(_) => py.get_type::<TypeMismatch>(),
+            _ => py.get_type::<ValidationError>(),
+        };
+        let value = or_missing(py, (!blame.secret).then_some(self.value))?;
+        let error = PyErr::from_value(class.call1((
+            message,
+            blame.owner,
+            blame.field,
+            PyTuple::new(py, self.path)?,
+            value,
+            expected,
+        ))?);
+        if self.cause.is_some() {
+            error.set_cause(py, self.cause);
+        }
+        Ok(error)
+    }
+
+    fn got(&self, secret: bool) -> String {
+        let shown = if secret { "<hidden>".to_owned() } else { brief(&self.value) };
+        match self.expected {
+            Expected::Type(_) if secret || !self.value.is_none() => {
+                let builtin = Checked::of(&self.value).map(|checked| checked.shape().builtin(self.value.py()));
+                format!("{} {shown}", builtin.map_or_else(|| class_name(&self.value), |builtin| class::name(&builtin)))
+            }
+            Expected::Length { found, .. } if !secret => format!("length {found}"),
+            _ => shown,
+        }
+    }
+}

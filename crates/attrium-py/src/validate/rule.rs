@@ -1,0 +1,170 @@
+//! The compiled form of an annotation.
+
+use pyo3::prelude::*;
+use pyo3::types::{PyString, PyType};
+use pyo3::{PyTraverseError, PyVisit};
+use rustc_hash::FxHashSet;
+
+use super::Constraint;
+use super::quick::Quick;
+use crate::ffi::{GilCell, object};
+
+/// A node of a validator. Each is a Python object, so however many fields and
+/// containers share one, its references are reported to the collector once.
+#[pyclass(frozen, module = "attrium._core")]
+pub struct Rule {
+    pub kind: Kind,
+    pub quick: Quick,
+    /// Whether an accepted value may be, or contain, a checked container.
+    pub makes_containers: bool,
+}
+
+pub enum Kind {
+    Any,
+    None,
+    Int,
+    Float,
+    /// A class written in C, judged by the value's real type.
+    Builtin(Py<PyType>),
+    Instance(Py<PyType>),
+    Protocol(Py<PyType>, Vec<Py<PyString>>),
+    Subclass(Py<Rule>),
+    Callable,
+    Literal(Vec<Py<PyAny>>),
+    Union(Vec<Py<Rule>>),
+    /// Leading items, any number of `repeated`, then trailing items.
+    Tuple {
+        leading: Vec<Py<Rule>>,
+        repeated: Option<Py<Rule>>,
+        trailing: Vec<Py<Rule>>,
+    },
+    FrozenSet(Py<Rule>),
+    List(Py<Rule>, Length),
+    Set(Py<Rule>, Length),
+    Dict(Py<Rule>, Py<Rule>, Length),
+    TypedDict {
+        name: String,
+        keys: Vec<Key>,
+        extra: Option<Py<Rule>>,
+    },
+    /// An abstract collection with its item rule, or a mapping with two.
+    Abstract(Py<PyType>, Py<Rule>, Option<Py<Rule>>),
+    Constrained(Py<Rule>, Vec<Py<Constraint>>),
+    /// A named rule that can refer to itself, so it is filled in after it is made.
+    Named(String, GilCell<Option<Py<Rule>>>),
+}
+
+pub struct Key {
+    pub name: Py<PyString>,
+    pub rule: Py<Rule>,
+    pub required: bool,
+}
+
+/// The lengths that a container may have, both ends included.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Length {
+    pub min: usize,
+    pub max: usize,
+}
+
+impl Length {
+    pub const ANY: Self = Self { min: 0, max: usize::MAX };
+
+    #[inline]
+    pub fn allows(self, length: usize) -> bool {
+        (self.min..=self.max).contains(&length)
+    }
+}
+
+impl Kind {
+    /// The rules directly inside this one, but for the target of a named rule.
+    fn parts(&self) -> impl Iterator<Item = &Py<Rule>> {
+        let (first, second, more, keys): (_, _, [&[Py<Rule>]; 2], &[Key]) = match self {
+            Self::Subclass(one)
+            | Self::FrozenSet(one)
+            | Self::List(one, _)
+            | Self::Set(one, _)
+            | Self::Constrained(one, _) => (Some(one), None, [&[], &[]], &[]),
+            Self::Dict(key, value, _) => (Some(key), Some(value), [&[], &[]], &[]),
+            Self::Abstract(_, item, value) => (Some(item), value.as_ref(), [&[], &[]], &[]),
+            Self::Union(members) => (None, None, [members, &[]], &[]),
+            Self::Tuple { leading, repeated, trailing } => (repeated.as_ref(), None, [leading, trailing], &[]),
+            Self::TypedDict { keys, extra, .. } => (extra.as_ref(), None, [&[], &[]], keys),
+            _ => (None, None, [&[], &[]], &[]),
+        };
+        first.into_iter().chain(second).chain(more.into_iter().flatten()).chain(keys.iter().map(|key| &key.rule))
+    }
+}
+
+impl Rule {
+    pub(super) fn create(py: Python<'_>, kind: Kind) -> PyResult<Bound<'_, Self>> {
+        let makes_containers = match &kind {
+            Kind::List(..) | Kind::Set(..) | Kind::Dict(..) | Kind::TypedDict { .. } | Kind::Named(..) => true,
+            Kind::Union(_) | Kind::Tuple { .. } | Kind::Constrained(..) => {
+                kind.parts().any(|part| part.get().makes_containers)
+            }
+            _ => false,
+        };
+        Bound::new(py, Self { quick: Quick::of(py, &kind), makes_containers, kind })
+    }
+
+    /// Whether the value is good as it is, judged without running Python code.
+    /// `false` only means that a full pass has to decide.
+    #[inline]
+    pub fn surely_accepts(&self, value: &Bound<'_, PyAny>) -> bool {
+        self.quick.accepts(value)
+    }
+
+    /// Whether the items of this container may be, or contain, checked containers.
+    pub fn nests_containers(&self) -> bool {
+        self.kind.parts().any(|part| part.get().makes_containers)
+    }
+
+    pub(super) fn target<'py>(&self, py: Python<'py>) -> Option<Bound<'py, Self>> {
+        match &self.kind {
+            Kind::Named(_, target) => target.with(py, |target| Some(target.as_ref()?.bind(py).clone())),
+            _ => None,
+        }
+    }
+
+    /// This rule and each one that judges a part of its values, once.
+    pub fn reachable<'py>(this: &Bound<'py, Self>) -> Vec<Bound<'py, Self>> {
+        let py = this.py();
+        let mut seen = FxHashSet::default();
+        let mut found = Vec::new();
+        let mut waiting = vec![this.clone()];
+        while let Some(rule) = waiting.pop() {
+            if !seen.insert(object::address(&rule)) {
+                continue;
+            }
+            if !matches!(rule.get().kind, Kind::Subclass(_)) {
+                waiting.extend(rule.get().kind.parts().map(|part| part.bind(py).clone()));
+            }
+            waiting.extend(rule.get().target(py));
+            found.push(rule);
+        }
+        found
+    }
+
+    /// Whether a change inside a container could break a constraint that the
+    /// container does not check by itself.
+    pub fn constrains_containers(this: &Bound<'_, Self>) -> bool {
+        this.get().makes_containers
+            && Self::reachable(this)
+                .iter()
+                .any(|rule| rule.get().makes_containers && matches!(rule.get().kind, Kind::Constrained(..)))
+    }
+
+    pub(super) fn traverse(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
+        self.kind.parts().try_for_each(|part| visit.call(part))?;
+        match &self.kind {
+            Kind::Builtin(class) | Kind::Instance(class) | Kind::Protocol(class, _) | Kind::Abstract(class, ..) => {
+                visit.call(class)
+            }
+            Kind::Literal(values) => values.iter().try_for_each(|value| visit.call(value)),
+            Kind::Constrained(_, constraints) => constraints.iter().try_for_each(|constraint| visit.call(constraint)),
+            Kind::Named(_, target) => target.traverse(visit, |target| visit.call(target)),
+            _ => Ok(()),
+        }
+    }
+}

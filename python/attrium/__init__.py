@@ -1,0 +1,99 @@
+"""Declare, forward, explain and check attributes, at the speed of `__slots__`.
+
+>>> class Line(Model):
+...     sku: str = field(min_len=1)
+...     qty: int = field(default=1, ge=0)
+>>> Line("A-1").qty = -5
+Traceback (most recent call last):
+attrium.ValidationError: Line.qty must be >= 0, got -5
+"""
+
+import os as _os
+
+from attrium import _core
+from attrium._core import (
+    MISSING,
+    CallStore,
+    Change,
+    MappingStore,
+    Namespace,
+    __version__,
+    asdict,
+    attach,
+    batch,
+    computed,
+    const,
+    field,
+    fields,
+    invariant,
+    observe,
+    remove,
+    replace,
+    update,
+)
+from attrium._errors import (
+    DefinitionError,
+    ReadOnlyError,
+    RecordExists,
+    RecordMissing,
+    ReentryError,
+    TypeMismatch,
+    ValidationError,
+)
+from attrium._handlers import on_change
+from attrium._managed import managed
+from attrium._model import Model, ModelMeta
+from attrium._use_store import use_store
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from attrium._store_protocol import Store
+else:
+
+    def __getattr__(name: str) -> object:
+        # A protocol needs `typing`, which takes longer to import than all of attrium.
+        if name == "Store":
+            from attrium._store_protocol import Store
+
+            return Store
+        raise AttributeError(f"module 'attrium' has no attribute {name!r}")
+
+
+del TYPE_CHECKING
+
+__all__ = [
+    "MISSING",
+    "CallStore",
+    "Change",
+    "DefinitionError",
+    "MappingStore",
+    "Model",
+    "ModelMeta",
+    "Namespace",
+    "ReadOnlyError",
+    "RecordExists",
+    "RecordMissing",
+    "ReentryError",
+    "Store",
+    "TypeMismatch",
+    "ValidationError",
+    "__version__",
+    "asdict",
+    "attach",
+    "batch",
+    "computed",
+    "const",
+    "field",
+    "fields",
+    "invariant",
+    "managed",
+    "observe",
+    "on_change",
+    "remove",
+    "replace",
+    "update",
+    "use_store",
+]
+
+if hasattr(_os, "register_at_fork"):
+    _os.register_at_fork(after_in_child=_core.after_fork)

@@ -1,0 +1,120 @@
+"""Reads a class's annotations: which are fields, what options they carry, and later their rules."""
+
+from __future__ import annotations
+
+import sys
+
+from attrium._core import Field, Rule
+from attrium._errors import DefinitionError, UnresolvedName
+from attrium._scope import Scope, undefined
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Mapping
+    from typing import Any
+
+# Most annotations are one of these, and need none of the machinery in `_hints`.
+_PLAIN_RULES = {kind: Rule.instance(kind) for kind in (int, float, str, bytes, bool, object)}
+_ANNOTATED = object()
+
+
+class Annotation:
+    """One field's annotation, with the names that it has been found to use."""
+
+    __slots__ = ("base", "hint", "mentions_self", "names", "options", "role", "scope")
+
+    def __init__(self, hint: Any, scope: Scope) -> None:
+        self.hint = hint
+        self.scope: Scope | None = scope
+        self.names: dict[str, Any] = {}
+        self.options: dict[str, Any] = {}
+        self.base: Annotation | None = None
+        self.mentions_self = False
+        # "field", "Annotated" (a field too), "ClassVar", "InitVar" or "KW_ONLY".
+        self.role = "field"
+        if type(hint) is str and hint.isidentifier():
+            try:  # noqa: SIM105 - `contextlib` is slow to import
+                self.hint = self.find(hint, None)
+            except NameError:
+                pass
+        if type(self.hint) is not type or self.hint not in _PLAIN_RULES:
+            from attrium._qualifiers import classify
+
+            classify(self)
+
+    def find(self, name: str, owner: type | None) -> Any:
+        if name not in self.names:
+            if self.scope is None:
+                raise undefined(name)
+            self.names[name] = self.scope.find(name, owner)
+        return self.names[name]
+
+    def inherit(self, base: Annotation) -> bool:
+        """Whether this annotation only repeats the base's field, and so keeps its constraints."""
+        if self.role == "field":
+            self.base = base
+        return self.base is not None
+
+    def make_keyword_only(self) -> None:
+        self.options.setdefault("kw_only", True)
+
+    def rule(self, owner: type, name: str, given: Any = _ANNOTATED) -> Rule:
+        rule = None
+        if type(self.hint) is type and given is _ANNOTATED and self.base is None:
+            rule = _PLAIN_RULES.get(self.hint)
+        if rule is None:
+            from attrium._hints import Compiler
+
+            try:
+                rule = Compiler(self, owner).field() if given is _ANNOTATED else Compiler(self, owner).compile(given)
+            except Exception as error:
+                kind = UnresolvedName if isinstance(error, NameError) else DefinitionError
+                raise kind(
+                    f"{owner.__name__}.{name}: cannot use the annotation ({error}); "
+                    "mend it, or give the type to check with field(type=...)"
+                ) from error
+        self.scope = None
+        return rule
+
+    def __getstate__(self) -> tuple[None, dict[str, Any]]:
+        return None, {name: getattr(self, name) for name in self.__slots__} | {"scope": None}
+
+
+def written_annotations(body: Mapping[str, Any], cls: type | None = None) -> dict[str, Any]:
+    """The annotations of a class body, or of the finished class."""
+    if sys.version_info >= (3, 14) and "__annotations__" not in body:
+        import annotationlib
+
+        annotate = cls.__annotate__ if cls else annotationlib.get_annotate_from_class_namespace(body)
+        # As text, because a field's default may hide a type of the same name.
+        return annotationlib.call_annotate_function(annotate, annotationlib.Format.STRING) if annotate else {}
+    annotations = body.get("__annotations__")
+    return annotations if isinstance(annotations, dict) else {}
+
+
+def read_fields(qualname: str, module: str, body: Mapping[str, Any], written: dict[str, Any]) -> dict[str, Annotation]:
+    """The annotations that declare fields, and the dataclass `InitVar`s."""
+    scope = Scope(qualname, module, body, written)
+    found = {}
+    keyword_only = False
+    for name, hint in written.items():
+        if name.startswith("__") and name.endswith("__"):
+            continue
+        annotation = Annotation(hint, scope)
+        if annotation.role == "KW_ONLY":
+            keyword_only = True
+        elif annotation.role != "ClassVar":
+            found[name] = annotation
+            if keyword_only:
+                annotation.make_keyword_only()
+    for name, value in body.items():
+        if type(value) is Field and name not in written and "type" in value.given:
+            found[name] = Annotation(object, scope)
+    return found
+
+
+def annotation_of(owner: type, name: str) -> Annotation:
+    """For a field in an ordinary class. With no annotation it takes any type."""
+    written = written_annotations(vars(owner), owner)
+    scope = Scope(owner.__qualname__, owner.__module__, vars(owner), written)
+    return Annotation(written.get(name, object), scope)

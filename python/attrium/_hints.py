@@ -1,0 +1,226 @@
+"""Compiles a type hint into the extension's rules."""
+
+from __future__ import annotations
+
+import io
+import sys
+import types
+import typing
+from collections import abc
+from typing import TYPE_CHECKING, Any, get_args, get_origin
+
+from attrium._core import Field, Rule
+from attrium._metadata import constrain
+from attrium._qualifiers import evaluate, forward_text, is_alias, special_name
+
+if TYPE_CHECKING:
+    from attrium._annotations import Annotation
+
+_WRAPPERS = ("Final", "Required", "NotRequired", "ReadOnly")
+_OF_ONE = {list: Rule.list_of, set: Rule.set_of, frozenset: Rule.frozenset_of, type: Rule.subclass}
+_MAPPINGS = (abc.Mapping, abc.MutableMapping)
+_COLLECTIONS = (
+    *(abc.Iterable, abc.Collection, abc.Reversible, abc.Sequence, abc.MutableSequence),
+    *(abc.Set, abc.MutableSet, abc.KeysView, abc.ValuesView),
+)
+# No real file derives from the classes in `typing`.
+_FILES = {typing.IO: io.IOBase, typing.TextIO: io.TextIOBase, typing.BinaryIO: io.IOBase}
+_NOT_MEMBERS = {
+    *vars(types.new_class("Empty", (typing.Protocol,))),
+    *("__annotations__", "__annotate_func__", "__annotations_cache__", "__class_getitem__", "__slots__"),
+    *("__non_callable_proto_members__", "_is_runtime_protocol", "__orig_bases__", "__type_params__"),
+}
+
+
+class Compiler:
+    def __init__(self, annotation: Annotation, owner: type) -> None:
+        self.annotation = annotation
+        self.owner = owner
+        # Inside a `TypedDict` or an alias, the module that it was written in.
+        self.module: str | None = None
+        self.arguments: dict[Any, Rule] = {}
+        # Each hint that is being compiled, with the rule that stands for it if it refers to itself.
+        self.open: dict[Any, Rule | None] = {}
+        self.classes: list[type] = []
+        self.outer_metadata: list[Any] = []
+        self.has_metadata = False
+        self.depth = 0
+
+    def field(self) -> Rule:
+        """The rule of the annotation itself, under the constraints of a field that it repeats."""
+        annotation = self.annotation
+        rule = self.compile(annotation.hint)
+        while (text := forward_text(annotation.hint)) is not None and not annotation.mentions_self:
+            annotation.hint = self.evaluate(text)
+        if annotation.base is None or self.has_metadata:
+            return rule
+        base = Compiler(annotation.base, self.owner)
+        try:
+            inherited = base.field()
+        except NameError:
+            if annotation.base.scope is None:
+                return rule
+            raise
+        self.outer_metadata = base.outer_metadata
+        if base.classes == self.classes and repr(inherited) == repr(rule):
+            return inherited
+        return constrain(rule, base.outer_metadata)
+
+    def evaluate(self, text: str) -> Any:
+        names = getattr(sys.modules.get(self.module or ""), "__dict__", {})
+        return evaluate(text, lambda name: names[name] if name in names else self.annotation.find(name, self.owner))
+
+    def compile(self, hint: Any) -> Rule:
+        origin, arguments = get_origin(hint) or hint, get_args(hint)
+        special = special_name(origin)
+        if (text := forward_text(hint)) is not None:
+            module = getattr(hint, "__forward_module__", None) or self.module
+            return self.recursive((text, module), text, module, lambda: self.compile(self.evaluate(text)))
+        if origin is typing.Annotated and arguments:
+            return self.annotated(arguments[0], arguments[1:])
+        if special in _WRAPPERS:
+            return self.compile(arguments[0]) if arguments else Rule.any()
+        if is_alias(origin):
+            return self.generic(origin, origin.__type_params__, arguments, lambda: self.compile(origin.__value__))
+        if isinstance(hint, typing.NewType):
+            return self.compile(hint.__supertype__)
+        self.depth += 1
+        try:
+            return self.of_class(origin, hint) if isinstance(origin, type) else self.of_form(special, hint)
+        finally:
+            self.depth -= 1
+
+    def annotated(self, inner: Any, metadata: tuple[Any, ...]) -> Rule:
+        self.has_metadata = True
+        if self.depth == 0:
+            self.outer_metadata.extend(metadata)
+        elif any(type(item) is Field and item.given.get("converter") for item in metadata):
+            raise TypeError("a converter applies to a whole field, so it cannot be inside a union or a container")
+        return constrain(self.compile(inner), metadata)
+
+    def of_form(self, special: str | None, hint: Any) -> Rule:
+        if hint is None:
+            return Rule.instance(type(None))
+        if special == "Union" or type(hint) is tuple:
+            return self.union(get_args(hint) or hint)
+        if special == "Literal":
+            return Rule.literal(get_args(hint))
+        if special == "Self":
+            return Rule.instance(self.owner)
+        if special == "LiteralString":
+            return Rule.instance(str)
+        if special in ("Never", "NoReturn"):
+            return Rule.union(())
+        if isinstance(hint, typing.TypeVar):
+            if hint in self.arguments:
+                return self.arguments[hint]
+            allowed = hint.__constraints__ or (hint.__bound__ or object,)
+            return self.recursive(hint, hint.__name__, hint.__module__, lambda: self.union(allowed))
+        raise TypeError(f"{hint!r} is not a type")
+
+    def union(self, members: abc.Sequence[Any]) -> Rule:
+        rules = [self.compile(member) for member in members]
+        return rules[0] if len(rules) == 1 else Rule.union(rules)
+
+    def of_class(self, origin: type, hint: Any) -> Rule:
+        arguments = get_args(hint)
+        if arguments and origin in (types.UnionType, typing.Union):
+            return self.union(arguments)
+        self.classes.append(origin)
+
+        def argument(index: int) -> Rule:
+            return self.compile(arguments[index]) if index < len(arguments) else Rule.any()
+
+        if origin is Any:
+            return Rule.any()
+        if origin in _OF_ONE:
+            return _OF_ONE[origin](argument(0))
+        if origin is dict:
+            return Rule.dict_of(argument(0), argument(1))
+        if origin is tuple and hint not in (tuple, typing.Tuple):  # noqa: UP006
+            return self.tuple_of(arguments)
+        if origin in _MAPPINGS:
+            return Rule.collection(origin, argument(0), argument(1))
+        if origin in _COLLECTIONS:
+            return Rule.collection(origin, argument(0))
+        if origin == abc.Callable:
+            return Rule.callable()
+        if issubclass(origin, dict) and hasattr(origin, "__required_keys__"):
+            parameters = getattr(origin, "__parameters__", ())
+            return self.generic(origin, parameters, arguments, lambda: self.typed_dict(origin))
+        if vars(origin).get("_is_protocol"):
+            return Rule.protocol(origin, _members(origin))
+        return Rule.instance(_FILES.get(origin, origin))
+
+    def tuple_of(self, arguments: tuple[Any, ...]) -> Rule:
+        leading: list[Rule] = []
+        trailing: list[Rule] = []
+        repeated = None
+        for item, repeats in _tuple_items(arguments):
+            if repeats:
+                repeated = self.compile(item)
+            else:
+                (leading if repeated is None else trailing).append(self.compile(item))
+        return Rule.tuple_of(leading, repeated, trailing)
+
+    def typed_dict(self, origin: Any) -> Rule:
+        keys = []
+        for name, hint in origin.__annotations__.items():
+            # Written as text, `Required` and `NotRequired` are hidden from the class itself.
+            layer = self.evaluate(text) if (text := forward_text(hint)) is not None else hint
+            required = name in origin.__required_keys__
+            while (wrapper := special_name(get_origin(layer))) in _WRAPPERS or get_origin(layer) is typing.Annotated:
+                required = {"Required": True, "NotRequired": False}.get(wrapper or "", required)
+                layer = get_args(layer)[0]
+            keys.append((name, self.compile(hint), required))
+        extra = getattr(origin, "__extra_items__", None)
+        has_extra = extra is not None and "NoExtraItems" not in repr(extra)
+        return Rule.typed_dict(origin.__name__, keys, self.compile(extra) if has_extra else None)
+
+    def generic(self, origin: Any, parameters: Any, arguments: Any, build: abc.Callable[[], Rule]) -> Rule:
+        """Compiles the body of an alias or `TypedDict` with its type variables filled in."""
+        pairs = zip(parameters, arguments, strict=False)
+        bound = {name: self.compile(value) for name, value in pairs if isinstance(name, typing.TypeVar)}
+        outer, self.arguments = self.arguments, bound
+        try:
+            return self.recursive((origin, *map(repr, bound.values())), origin.__name__, origin.__module__, build)
+        finally:
+            self.arguments = outer
+
+    def recursive(self, key: Any, name: str, module: str | None, build: abc.Callable[[], Rule]) -> Rule:
+        if key in self.open:
+            stand_in = self.open[key] = self.open[key] or Rule.named(name)
+            return stand_in
+        self.open[key] = None
+        # The class's own scope knows its module, and its local names too.
+        outer, self.module = self.module, None if module == self.owner.__module__ else module
+        try:
+            rule = build()
+        finally:
+            self.module = outer
+        if named := self.open.pop(key):
+            named.define(rule)
+        return rule
+
+
+def _tuple_items(arguments: tuple[Any, ...]) -> abc.Iterator[tuple[Any, bool]]:
+    """Each item's hint, and whether there may be any number of it."""
+    if len(arguments) == 2 and arguments[1] is ...:
+        yield arguments[0], True
+        return
+    for item in arguments:
+        if special_name(get_origin(item)) == "Unpack":
+            inner = get_args(item)[0]
+            yield from _tuple_items(get_args(inner) if get_origin(inner) is tuple else (object, ...))
+        elif getattr(item, "__unpacked__", False) is True:
+            yield from _tuple_items(get_args(item))
+        else:
+            yield item, False
+
+
+def _members(protocol: type) -> list[str]:
+    names: set[str] = set()
+    for base in protocol.__mro__[:-1]:
+        if base.__name__ not in ("Protocol", "Generic"):
+            names.update(vars(base), getattr(base, "__annotations__", ()))
+    return sorted(name for name in names - _NOT_MEMBERS if getattr(protocol, name, ...) is not None or name[:2] != "__")

@@ -1,0 +1,150 @@
+"""`@managed`: fields and reactions for a class that keeps its own bases."""
+
+from __future__ import annotations
+
+from attrium import _core
+from attrium._annotations import read_fields, written_annotations
+from attrium._errors import DefinitionError
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any, TypeVar, overload
+
+    from attrium._store_protocol import Store
+
+    T = TypeVar("T")
+    # Takes the method that it stands in front of, bound, or `None`; then the object and the arguments.
+    Hook = Callable[..., Any]
+
+    @overload
+    def managed(cls: type[T], /, *, sealed: bool = ..., frozen: bool = ..., store: Store = ...) -> type[T]: ...
+    @overload
+    def managed(*, sealed: bool = ..., frozen: bool = ..., store: Store = ...) -> Callable[[type[T]], type[T]]: ...
+
+
+def managed(
+    cls: Any = None, /, *, sealed: bool | None = None, frozen: bool | None = None, store: Store | None = None
+) -> Any:
+    """Turn the annotations of an ordinary class into fields, in place. Put it above `@dataclass`.
+
+    After the outermost `__init__`, `sealed=True` refuses new attributes and `frozen=True` all writes.
+
+    >>> @managed
+    ... class Timeout(Exception):
+    ...     seconds: float = field(gt=0)
+    ...     def __init__(self, seconds):
+    ...         self.seconds = seconds
+    >>> Timeout(-1)
+    Traceback (most recent call last):
+    attrium.ValidationError: Timeout.seconds must be > 0, got -1.0
+    """
+    if cls is None:
+        return lambda cls: managed(cls, sealed=sealed, frozen=frozen, store=store)
+    if not isinstance(cls, type):
+        raise DefinitionError(f"@managed needs a class, got {type(cls).__name__}")
+    given = {"sealed": sealed, "frozen": frozen, "store": store}
+    keywords = {name: value for name, value in given.items() if value is not None}
+    if getattr(vars(cls).get("__dataclass_params__"), "frozen", False):
+        keywords["frozen"] = True
+    is_first = not hasattr(cls, "__attrium_keywords__")
+    _manage(cls, written_annotations(vars(cls), cls), keywords)
+    if is_first:
+        _watch_subclasses(cls)
+    return cls
+
+
+def _manage(cls: type, written: dict[str, Any], keywords: dict[str, Any] | None) -> None:
+    annotations = read_fields(cls.__qualname__, cls.__module__, vars(cls), written)
+    annotations = {name: annotation for name, annotation in annotations.items() if annotation.role != "InitVar"}
+    for name, declared in vars(cls).get("__dataclass_fields__", {}).items():
+        if name in annotations:
+            annotations[name].options |= {"repr": declared.repr, "init": declared.init}
+    if _core.manage(cls, annotations, keywords):
+        _hook(cls, "__setattr__", _guard)
+        _hook(cls, "__delattr__", _guard)
+    _hook(cls, "__init__", _init)
+    _hook(cls, "__reduce_ex__", _reduce)
+    _hook(cls, "__setstate__", _set_state)
+
+
+def _watch_subclasses(cls: Any) -> None:
+    own = vars(cls).get("__init_subclass__")
+
+    def __init_subclass__(subclass: Any, /, **keywords: Any) -> None:
+        inherited = {
+            name for base in subclass.__mro__[1:] for name, it in vars(base).items() if type(it) is _core.Field
+        }
+        written = written_annotations(vars(subclass), subclass)
+        _manage(subclass, {name: hint for name, hint in written.items() if name in inherited}, None)
+        (own.__get__(None, subclass) if own else super(cls, subclass).__init_subclass__)(**keywords)
+
+    cls.__init_subclass__ = classmethod(__init_subclass__)
+
+
+def _hook(cls: Any, name: str, hook: Hook) -> None:
+    """Puts `hook` in front of the method, unless the one that the class would use already has it."""
+    from functools import update_wrapper
+
+    current = getattr(cls, name, None)
+    if getattr(current, "__attrium_hook__", None) == name:
+        return
+    own = vars(cls).get(name)
+
+    def method(self: Any, /, *args: Any, **kwargs: Any) -> Any:
+        inner = getattr(super(cls, self), name, None) if own is None else own.__get__(self, type(self))
+        return hook(inner, self, *args, **kwargs)
+
+    if current is not None:
+        update_wrapper(method, current)
+    vars(method)["__attrium_hook__"] = name
+    setattr(cls, name, method)
+
+
+def _init(inner: Any, self: Any, /, *args: Any, **kwargs: Any) -> None:
+    # `object.__init__` ignores arguments meant for `__new__` only while no class overrides it.
+    if getattr(inner, "__objclass__", None) is object and type(self).__new__ is not object.__new__:
+        args, kwargs = (), {}
+    _core.run_init(self, inner, args, kwargs)
+
+
+def _guard(inner: Any, self: Any, name: str, /, *value: Any) -> None:
+    _core.guard_attribute(self, name)
+    inner(name, *value)
+
+
+def _split(state: Any) -> tuple[dict[str, Any], dict[str, Any] | None] | None:
+    """The `__dict__` and the slots in a state of Python's usual form."""
+    if type(state) is dict:
+        return state, None
+    if type(state) is tuple and len(state) == 2 and all(type(part) is dict for part in state):
+        return state[0], state[1]
+    return None
+
+
+def _reduce(inner: Any, self: Any, protocol: int, /) -> Any:
+    reduced = inner(protocol)
+    parts = None if isinstance(reduced, str) or len(reduced) < 3 else _split(reduced[2])
+    if parts is None:
+        return reduced
+    state = _core.export_state(self, parts[0])
+    return (*reduced[:2], state if parts[1] is None else (state, parts[1]), *reduced[3:])
+
+
+def _set_state(inner: Any, self: Any, state: Any, /) -> None:
+    parts = _split(state)
+    # An exception's own would assign each value, and so convert it again.
+    if inner is not None and not (
+        isinstance(self, BaseException) and inner == BaseException.__setstate__.__get__(self)
+    ):
+        _core.import_state(self, None, lambda: inner(state))
+        return
+    if parts is None:
+        raise TypeError(f"the state of {type(self).__name__} must be a dict, got {type(state).__name__}")
+
+    def restore(others: dict[str, Any]) -> None:
+        vars(self).update(others)
+        for name, value in (parts[1] or {}).items():
+            setattr(self, name, value)
+
+    _core.import_state(self, parts[0], restore)
