@@ -1,0 +1,109 @@
+import sys
+
+import pytest
+from support import make_module
+
+from attrium import DefinitionError, Model, TypeMismatch, ValidationError, field, fields
+
+SOURCE = """
+import datetime as dt
+from datetime import date
+from typing import TYPE_CHECKING, Annotated, ClassVar, Final, Self
+from attrium import Model, field
+
+class Author(Model):
+    registry: ClassVar["dict[str, Undefined]"] = {}
+    books: "list[Book]" = []
+    first: "Final[Book | None]" = None
+    mentor: Self | None = None
+
+class Book(Model):
+    class Cover(Model):
+        pass
+    author: Author | None = None
+    sequel: "Book | None" = None
+    date: date | None = None
+    reprint: date | None = None
+    cover: Cover | None = None
+    even: Annotated[int, field(check=lambda it: it % TWO == 0)] = field(default_factory=int)
+
+    def list(self): ...
+
+TWO = 2
+
+def local_classes():
+    from decimal import Decimal
+    class Egg(Model):
+        hen: "Hen | None" = None
+        price: Decimal | None = None
+    class Hen(Model):
+        eggs: list[Egg] = []
+    return Egg, Hen
+"""
+
+
+@pytest.fixture(params=["", "from __future__ import annotations"])
+def library(request, monkeypatch):
+    return make_module("library", request.param + SOURCE, monkeypatch)
+
+
+def test_references_resolve(library):
+    book = library.Book(library.Author(), library.Book(), cover=library.Book.Cover(), even=2)
+    assert library.Author([book], book).books == [book]
+    assert list(fields(library.Author)) == ["books", "first", "mentor"]
+    assert fields(library.Author)["first"].readonly
+    for name in ("author", "sequel", "date", "reprint", "cover", "even"):
+        with pytest.raises(ValidationError):
+            library.Book(**{name: 1})
+
+
+def test_a_field_may_be_named_like_its_type(library):
+    today = library.dt.date.today()
+    assert library.Book(date=today, reprint=today).date == today
+
+
+def test_local_classes_resolve_after_their_function_returns(library):
+    egg, hen = library.local_classes()
+    assert hen([egg(hen())]).eggs[0].hen == hen()
+    with pytest.raises(TypeMismatch):
+        egg(price=1)
+
+
+def test_a_base_from_another_module_keeps_its_names(library):
+    class Poet(library.Author):
+        pass
+
+    assert Poet([library.Book()], mentor=Poet()).mentor == Poet()
+    with pytest.raises(TypeMismatch):
+        Poet(mentor=library.Author())
+
+
+def test_an_unknown_name_is_never_anything():
+    class Broken(Model):
+        x: "Nowhere"  # noqa: F821
+
+    class Mended(Model):
+        x: "Nowhere" = field(type=int)  # noqa: F821
+
+    with pytest.raises(DefinitionError, match=r"Broken.x.*Nowhere.*type="):
+        Broken(1)
+    assert Mended(1).x == 1
+
+
+@pytest.mark.skipif(sys.version_info < (3, 12), reason="the syntax is new in 3.12")
+def test_type_statements_and_parameters(monkeypatch):
+    source = """
+    from attrium import Model
+    type Tree[T] = T | list[Tree[T]]
+    type Late = Leaf
+    class Box[N: int](Model):
+        tree: Tree[str] = ""
+        number: "N" = 0
+        late: Late | None = None
+    class Leaf: ...
+    """
+    module = make_module("modern", source, monkeypatch)
+    assert module.Box(["a", ["b"]], 1, module.Leaf()).tree == ["a", ["b"]]
+    for arguments in ({"tree": [[1]]}, {"number": "a"}, {"late": 1}):
+        with pytest.raises(TypeMismatch):
+            module.Box(**arguments)
