@@ -6,7 +6,7 @@ import sys
 
 from attrium._core import Field, Rule
 from attrium._errors import DefinitionError, UnresolvedName
-from attrium._scope import Scope, undefined
+from attrium._scope import Scope, global_value
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ class Annotation:
     def find(self, name: str, owner: type | None) -> Any:
         if name not in self.names:
             if self.scope is None:
-                raise undefined(name)
+                return global_value(getattr(owner and sys.modules.get(owner.__module__), "__dict__", {}), name)
             self.names[name] = self.scope.find(name, owner)
         return self.names[name]
 

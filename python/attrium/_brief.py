@@ -29,7 +29,5 @@ _repr = _Brief().repr
 
 
 def brief(value: object) -> str:
-    text = _repr(value)
-    if len(text) > _LONGEST:
-        text = text[: _LONGEST - 3] + "..."
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+    text = "".join(char if char.isprintable() else repr(char)[1:-1] for char in _repr(value)[: _LONGEST + 1])
+    return text if len(text) <= _LONGEST else text[: _LONGEST - 3] + "..."

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import typing
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from attrium._core import Field
@@ -22,18 +23,18 @@ class _Names(dict[str, Any]):
         self.find = find
 
     def __missing__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise KeyError(name)
         return self.find(name)
 
 
 def evaluate(text: str, find: Callable[[str], Any]) -> Any:
-    # The names serve as globals too, for a lambda inside `Annotated`.
     code = compile(f"({text}\n)" if not text.startswith("*") else f"({text},)[0]", "<annotation>", "eval")
-    names: dict[str, Any] = {}
+    # A lambda inside `Annotated` sees only globals, and may use a name that is defined later.
+    names = _Names(find)
     for name in _names_in_lambdas(code):
-        try:
+        with suppress(NameError):
             names[name] = find(name)
-        except NameError:
-            continue
     return eval(code, names, _Names(find))
 
 

@@ -1,18 +1,19 @@
 """The cases that annotated-types publishes for libraries that consume it."""
 
 from datetime import date, datetime
+from decimal import Decimal
 from typing import get_args
 
 import pytest
-from annotated_types import Unit, test_cases
+from annotated_types import test_cases
 
 from attrium import Model, ValidationError
 
 
 def deliberate_difference(annotation, value, is_valid):
-    kind, *metadata = get_args(annotation)
-    if not is_valid and any(isinstance(item, Unit) for item in metadata):
-        return "a unit is information, not a constraint"
+    kind = get_args(annotation)[0]
+    if is_valid and kind is datetime and isinstance(value, Decimal):
+        return "checks are strict: a Decimal is no datetime"
     if is_valid and kind is int and isinstance(value, float):
         return "checks are strict: a float is no int"
     if is_valid and kind is datetime and type(value) is date:

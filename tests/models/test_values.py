@@ -153,7 +153,11 @@ def test_each_route_converts_alike(route, hint, options, given, kept):
 
 
 def test_other_generics_are_checked_by_origin():
-    for hint, value in [(queue.Queue[int], queue.Queue()), (NDArray[np.float64], np.zeros(2)), (typing.IO, io.BytesIO())]:
+    for hint, value in [
+        (queue.Queue[int], queue.Queue()),
+        (NDArray[np.float64], np.zeros(2)),
+        (typing.IO, io.BytesIO()),
+    ]:
         assert model(hint)(value).x is value
         with pytest.raises(TypeMismatch):
             model(hint)([])

@@ -39,8 +39,11 @@ def differs(reason):
 class TestList(list_tests.CommonTest):
     type2test = stand_in("items", list)
     tearDown = staticmethod(OWNERS.clear)
+    test_free_after_iterating = differs("checked containers cannot be subclassed")
 
 
 class TestDict(mapping_tests.TestHashMappingProtocol):
     type2test = stand_in("table", dict)
     tearDown = staticmethod(OWNERS.clear)
+    test_copy = differs("a copy is a plain dict")
+    test_fromkeys = differs("checked containers cannot be subclassed")

@@ -114,7 +114,11 @@ class Machine(RuleBasedStateMachine):
     @invariant()
     def agrees(self):
         order, plain = self.order, self.plain
-        assert (order.lines, list(order.extras.items()), order.fee) == (plain.lines, list(plain.extras.items()), plain.fee)
+        assert (order.lines, list(order.extras.items()), order.fee) == (
+            plain.lines,
+            list(plain.extras.items()),
+            plain.fee,
+        )
         assert self.open or self.heard == self.total()
 
     def teardown(self):

@@ -117,7 +117,13 @@ fn append<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answe
 }
 
 fn collect<'py>(iterable: &Bound<'py, PyAny>) -> PyResult<Items<'py>> {
-    Ok(iterable.py().get_type::<PyList>().call1((iterable,))?.cast::<PyList>()?.iter().collect())
+    // Into a Python list, which raises `MemoryError` where a `Vec` would abort.
+    let list = PyList::empty(iterable.py());
+    for item in iterable.try_iter()? {
+        list.append(item?)?;
+        iterable.py().check_signals()?;
+    }
+    Ok(list.iter().collect())
 }
 
 fn extend<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answer<'py> {

@@ -15,9 +15,13 @@ pub trait Getter: PyClass {
     fn get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>>;
 }
 
-pub fn speed_up_reads<T: Getter>(py: Python<'_>) {
+/// Installs the shortcut, and makes the class's `_docstring` getter each instance's `__doc__`, which `help()` reads.
+pub fn complete<T: Getter>(py: Python<'_>) -> PyResult<()> {
     // SAFETY: the function suits each instance of `T`'s class.
     unsafe { (*py.get_type::<T>().as_type_ptr()).tp_descr_get = Some(descr_get::<T>) };
+    let class = py.get_type::<T>();
+    class.setattr("__doc__", class.getattr("_docstring")?)?;
+    class.delattr("_docstring")
 }
 
 unsafe extern "C" fn descr_get<T: Getter>(

@@ -20,7 +20,6 @@ use crate::validate::{Constraint, Rule};
 static ANNOTATION_OF: Import = Import::new("attrium._annotations", "annotation_of");
 static RESTORE_FIELD: Import = Import::new("attrium._core", "restore_field");
 
-// No doc comment: it would replace the `__doc__` getter, which `help()` reads.
 #[pyclass(frozen, module = "attrium._core")]
 pub struct Field {
     options: Options,
@@ -251,7 +250,7 @@ impl Field {
         self.options().doc.as_deref()
     }
 
-    #[getter(__doc__)]
+    #[getter(_docstring)]
     fn docstring(&self) -> Option<&str> {
         self.doc()
     }
@@ -285,6 +284,10 @@ impl Field {
     #[getter]
     fn given<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
         self.options().given.bind(py).copy()
+    }
+
+    fn _rule(&self, py: Python<'_>) -> PyResult<&Py<Rule>> {
+        Ok(&self.binding()?.compiled(py)?.rule)
     }
 
     /// `rule` under this declaration's constraints, for `field()` inside `Annotated`.

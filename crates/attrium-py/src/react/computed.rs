@@ -33,7 +33,6 @@ pub fn note_store_read() {
     STORE_READS.set(STORE_READS.get().wrapping_add(1));
 }
 
-// No doc comment: it would replace the `__doc__` getter, which `help()` reads.
 #[pyclass(frozen, generic, module = "attrium._core")]
 pub struct Computed {
     serial: u64,
@@ -221,7 +220,7 @@ impl Computed {
         deliver::dispatch(obj.py(), Effects::of_dropping(obj, self.name(obj.py())?).settle(obj.py()))
     }
 
-    #[getter(__doc__)]
+    #[getter(_docstring)]
     fn docstring<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyAny>>> {
         self.method.bind(py).getattr_opt("__doc__")
     }

@@ -36,7 +36,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<change::Change>()?;
     module.add_class::<Computed>()?;
     module.add_class::<observe::Subscription>()?;
-    crate::ffi::descriptor::speed_up_reads::<Computed>(module.py());
+    crate::ffi::descriptor::complete::<Computed>(module.py())?;
     crate::add_functions!(
         module,
         batch::batch,

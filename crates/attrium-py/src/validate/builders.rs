@@ -124,6 +124,10 @@ impl Rule {
         })
     }
 
+    fn outline<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, pyo3::types::PyTuple>> {
+        super::outline::outline(py, self)
+    }
+
     fn __repr__(this: &Bound<'_, Self>) -> String {
         Self::describe(this)
     }

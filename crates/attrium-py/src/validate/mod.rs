@@ -4,6 +4,7 @@ mod builders;
 mod collections;
 mod constraint;
 mod describe;
+mod outline;
 mod pass;
 mod quick;
 mod refusal;

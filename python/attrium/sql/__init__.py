@@ -1,0 +1,10 @@
+"""Fields that live in a row of a SQL table. Install `attrium[sql]`."""
+
+try:
+    import sqlalchemy as _  # noqa: F401
+except ImportError as error:
+    raise ImportError("attrium.sql needs SQLAlchemy: pip install 'attrium[sql]'") from error
+
+from attrium.sql._store import SqlStore
+
+__all__ = ["SqlStore"]

@@ -1,0 +1,154 @@
+"""Values as JSON data: written by what they are, and read back by their field's rule."""
+
+import base64
+import json
+import math
+from collections.abc import Callable, Iterator
+from datetime import date, datetime, time
+from decimal import Decimal
+from enum import Enum, Flag
+from typing import Any
+from uuid import UUID
+from zoneinfo import ZoneInfo
+
+from attrium._core import Rule
+
+_NATIVE = (type(None), bool, int, float, str)
+
+
+def _read_datetime(text: str) -> datetime:
+    stamp, _, zone = text.removesuffix("]").partition("[")
+    moment = datetime.fromisoformat(stamp)
+    if not zone:
+        return moment
+    local = moment.replace(tzinfo=ZoneInfo(zone))
+    return local if local.utcoffset() == moment.utcoffset() else local.replace(fold=1)
+
+
+FROM_TEXT: dict[type, Callable[[str], Any]] = {
+    bytes: lambda text: base64.b64decode(text, validate=True),
+    Decimal: Decimal,
+    date: date.fromisoformat,
+    datetime: _read_datetime,
+    time: time.fromisoformat,
+    UUID: UUID,
+}
+
+
+def alternatives(rule: Rule) -> Iterator[tuple[Any, ...]]:
+    """The outline of each kind of value that the rule takes."""
+    match rule.outline():
+        case ("constrained" | "named", inner, _):
+            yield from alternatives(inner)
+        case ("union", members):
+            for member in members:
+                yield from alternatives(member)
+        case ("literal", values):
+            yield from dict.fromkeys(("class", type(value)) for value in values)
+        case outline:
+            yield outline
+
+
+def to_document(value: Any) -> Any:
+    match value:
+        case Flag():
+            return value.value
+        case Enum():
+            return value.name
+        case float() if not math.isfinite(value):
+            return repr(float(value))
+        case None | int() | float() | str():
+            return value
+        case bytes():
+            return base64.b64encode(value).decode()
+        case datetime(tzinfo=ZoneInfo(key=str(zone))):
+            return f"{value.isoformat(' ')}[{zone}]"
+        case datetime():
+            return value.isoformat(" ")
+        case date() | time() | Decimal() | UUID():
+            return str(value)
+        case list() | tuple() | set() | frozenset():
+            return [to_document(item) for item in value]
+        case dict():
+            keys = (key if isinstance(key, str) else json.dumps(key) for key in map(to_document, value))
+            return dict(zip(keys, map(to_document, value.values()), strict=True))
+    raise ValueError(f"JSON has no form for {type(value).__name__}")
+
+
+def from_document(rule: Rule, data: Any) -> Any:
+    """Data that fits no alternative is returned as it is, for the field's own check to refuse."""
+    outlines = list(alternatives(rule))
+    if ("class", type(data)) in outlines:
+        return data
+    for outline in outlines:
+        try:
+            return _read(outline, data)
+        except (ValueError, LookupError, ArithmeticError):
+            continue
+    return data
+
+
+def _read(outline: tuple[Any, ...], data: Any) -> Any:
+    match outline, data:
+        case ("any",), _:
+            return data
+        case ("class", kind), _ if issubclass(kind, Enum):
+            return kind[data] if isinstance(data, str) and data in kind.__members__ else kind(data)
+        case ("class", kind), "nan" | "inf" | "-inf" if kind is float:
+            return float(data)
+        case ("class", kind), str():
+            return FROM_TEXT[kind](data)
+        case ("class", kind), list() if kind is tuple:
+            return tuple(data)
+        case ("list" | "set" | "frozenset" as name, item, _), list():
+            build: Any = {"list": list, "set": set, "frozenset": frozenset}[name]
+            return build(from_document(item, it) for it in data)
+        case ("abstract", _, item, None), list():
+            return [from_document(item, it) for it in data]
+        case ("tuple", leading, repeated, trailing), list():
+            middle = [repeated] * (len(data) - len(leading) - len(trailing)) if repeated else []
+            return tuple(from_document(*pair) for pair in zip([*leading, *middle, *trailing], data, strict=True))
+        case ("dict", key, item, _) | ("abstract", _, key, Rule() as item), dict():
+            return {_read_key(key, name): from_document(item, it) for name, it in data.items()}
+        case ("typed_dict", keys, extra), dict():
+            rules = {name: rule for name, rule, _ in keys}
+            return {name: from_document(rules.get(name, extra or Rule.any()), it) for name, it in data.items()}
+    raise ValueError
+
+
+def _read_key(rule: Rule, text: str) -> Any:
+    key = from_document(rule, text)
+    if key is not text or any(outline in (("class", str), ("any",)) for outline in alternatives(rule)):
+        return key
+    try:
+        return from_document(rule, json.loads(text))
+    except ValueError:
+        return text
+
+
+def is_same(written: Any, read: Any) -> bool:
+    """Equal, with nothing lost on the way: `1` is not `True`, and a tuple is not a list."""
+    if isinstance(written, dict) and isinstance(read, dict):
+        return is_same(list(written.items()), list(read.items()))
+    if isinstance(written, list | tuple):
+        return isinstance(written, type(read)) and len(written) == len(read) and all(map(is_same, written, read))
+    if isinstance(written, Decimal) and written.is_nan():
+        return str(written) == str(read)
+    is_kin = type(written) is type(read) or (isinstance(written, type(read)) and not isinstance(written, bool | Enum))
+    return is_kin and bool(written == read or (written != written and read != read))
+
+
+def has_form(rule: Rule, seen: frozenset[int] = frozenset()) -> bool:
+    """Whether each type that the rule mentions can be written as JSON."""
+    if id(rule) in seen:
+        return True
+
+    def fits(part: Any) -> bool:
+        if isinstance(part, list | tuple):
+            return all(map(fits, part))
+        return not isinstance(part, Rule) or has_form(part, seen | {id(rule)})
+
+    def is_known(kind: type) -> bool:
+        return kind in (*_NATIVE, *FROM_TEXT, tuple) or issubclass(kind, Enum)
+
+    return all(is_known(it[1]) if it[0] == "class" else it[0] != "opaque" and fits(it) for it in alternatives(rule))
