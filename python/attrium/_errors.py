@@ -85,6 +85,10 @@ class UnresolvedName(DefinitionError):
     """An annotation uses a name that is not defined, or not yet."""
 
 
+class NoTarget(AttributeError, ValueError):
+    """A proxy was used before its `__init__` ran."""
+
+
 class ReentryError(RuntimeError):
     """A cycle, or a write at a moment that forbids it.
 

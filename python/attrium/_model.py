@@ -127,7 +127,7 @@ def _calling_module() -> str:
     return str(frame.f_globals.get("__name__", "__main__"))
 
 
-@dataclass_transform(field_specifiers=(_core.field,))
+@dataclass_transform(field_specifiers=(_core.field, _core.delegate))
 class Model(_core.ModelBase, metaclass=ModelMeta):
     """A class whose annotations are fields, checked on construction and on each write.
 

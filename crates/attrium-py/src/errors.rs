@@ -9,6 +9,7 @@ use pyo3::{import_exception, intern};
 use crate::ffi::class;
 
 import_exception!(attrium._errors, DefinitionError);
+import_exception!(attrium._errors, NoTarget);
 import_exception!(attrium._errors, ReadOnlyError);
 import_exception!(attrium._errors, RecordExists);
 import_exception!(attrium._errors, RecordMissing);
@@ -23,6 +24,7 @@ static BRIEF: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
 pub fn load(py: Python<'_>) -> PyResult<()> {
     BRIEF.import(py, "attrium._errors", "brief")?;
     py.get_type::<DefinitionError>();
+    py.get_type::<NoTarget>();
     py.get_type::<ReadOnlyError>();
     py.get_type::<RecordExists>();
     py.get_type::<RecordMissing>();

@@ -6,6 +6,7 @@ mod ffi;
 mod imports;
 mod missing;
 mod model;
+mod proxy;
 mod react;
 mod store;
 mod validate;
@@ -31,6 +32,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<validate::Rule>()?;
     containers::register(module)?;
     model::register(module)?;
+    proxy::register(module)?;
     react::register(module)?;
     store::register(module)
 }

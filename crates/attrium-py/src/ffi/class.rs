@@ -88,3 +88,24 @@ pub fn force_attribute(
 pub fn name(class: &Bound<'_, PyType>) -> String {
     class.name().map_or_else(|_| "?".to_owned(), |name| name.to_string_lossy().into_owned())
 }
+
+pub fn is_abstract(class: &Bound<'_, PyType>) -> bool {
+    // SAFETY: a plain read of a live class.
+    unsafe { (*class.as_type_ptr()).tp_flags & ffi::Py_TPFLAGS_IS_ABSTRACT != 0 }
+}
+
+/// The base whose memory layout the class extends.
+pub fn layout_base<'py>(class: &Bound<'py, PyType>) -> Option<Bound<'py, PyType>> {
+    // SAFETY: `tp_base` is a class that this one owns, or null.
+    unsafe {
+        Some(Bound::from_borrowed_ptr_or_opt(class.py(), (*class.as_type_ptr()).tp_base.cast())?.cast_into_unchecked())
+    }
+}
+
+/// A number that no other class has had, and that changes when the class or a base does. A lookup assigns it.
+#[inline]
+pub fn version(class: &Bound<'_, PyType>) -> Option<u32> {
+    // SAFETY: plain reads of a live class. Before 3.13 a flag says whether the tag counts.
+    let (tag, flags) = unsafe { ((*class.as_type_ptr()).tp_version_tag, (*class.as_type_ptr()).tp_flags) };
+    (tag != 0 && (cfg!(Py_3_13) || flags & ffi::Py_TPFLAGS_VALID_VERSION_TAG != 0)).then_some(tag)
+}

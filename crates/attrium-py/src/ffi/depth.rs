@@ -1,6 +1,7 @@
 //! Keeps recursion through our frames from overflowing the C stack.
 
 use std::cell::Cell;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use pyo3::exceptions::PyRecursionError;
 use pyo3::prelude::*;
@@ -32,5 +33,31 @@ impl Drop for Nesting<'_> {
     #[inline]
     fn drop(&mut self) {
         DEPTH.with(|depth| depth.set(depth.get().saturating_sub(1)));
+    }
+}
+
+/// How many [`Shallow`] levels are open, over all threads. The GIL orders the changes.
+static SHALLOW_DEPTH: AtomicU32 = AtomicU32::new(0);
+
+/// A level of recursion that is cheaper to count than [`Nesting`], for quick halves.
+pub(super) struct Shallow<'py>(std::marker::PhantomData<Python<'py>>);
+
+impl<'py> Shallow<'py> {
+    /// `None` means that the caller has to count with [`Nesting`] instead.
+    #[inline]
+    pub fn enter(_py: Python<'py>) -> Option<Self> {
+        const MOST: u32 = 200;
+        let depth = SHALLOW_DEPTH.load(Ordering::Relaxed);
+        (depth < MOST).then(|| {
+            SHALLOW_DEPTH.store(depth + 1, Ordering::Relaxed);
+            Self(std::marker::PhantomData)
+        })
+    }
+}
+
+impl Drop for Shallow<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        SHALLOW_DEPTH.store(SHALLOW_DEPTH.load(Ordering::Relaxed).wrapping_sub(1), Ordering::Relaxed);
     }
 }

@@ -43,6 +43,10 @@ impl TypeSpec {
         self.member(c"__weaklistoffset__", ffi::Py_T_PYSSIZET, offset, ffi::Py_READONLY)
     }
 
+    pub fn dict(self, offset: usize) -> Self {
+        self.member(c"__dictoffset__", ffi::Py_T_PYSSIZET, offset, ffi::Py_READONLY)
+    }
+
     fn member(mut self, name: &'static CStr, type_code: c_int, offset: usize, flags: c_int) -> Self {
         let offset = offset.cast_signed();
         self.members.push(ffi::PyMemberDef { name: name.as_ptr(), type_code, offset, flags, doc: ptr::null() });
@@ -107,10 +111,14 @@ impl StaticType {
     /// of `tp_base` cannot be forged by a metaclass.
     #[inline]
     pub fn lays_out(&self, obj: &Bound<'_, PyAny>) -> bool {
+        self.lays_out_class(obj.get_type_ptr())
+    }
+
+    #[inline]
+    pub fn lays_out_class(&self, mut class: *mut PyTypeObject) -> bool {
         let wanted = self.raw();
-        let mut class = obj.get_type_ptr();
         while class != wanted && !class.is_null() {
-            // SAFETY: an object keeps its class alive, and a class its base.
+            // SAFETY: the callers pass a live class, and a class keeps its base alive.
             class = unsafe { (*class).tp_base };
         }
         !class.is_null()

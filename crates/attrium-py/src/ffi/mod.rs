@@ -16,6 +16,8 @@ pub mod meta;
 mod method;
 pub mod model;
 pub mod object;
+pub mod proxy;
+pub mod proxy_slots;
 
 pub use boundary::Arguments;
 pub use cell::GilCell;

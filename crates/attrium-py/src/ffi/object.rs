@@ -163,3 +163,16 @@ pub fn has_honest_class(obj: &Bound<'_, PyAny>) -> bool {
             && class::_PyType_Lookup(class, name.as_ptr()) == class::_PyType_Lookup(root, name.as_ptr())
     }
 }
+
+/// `object.__getattribute__`.
+pub fn generic_get<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> PyResult<Bound<'py, PyAny>> {
+    // SAFETY: live arguments; the call gives a new reference or sets an error.
+    unsafe { Bound::from_owned_ptr_or_err(obj.py(), ffi::PyObject_GenericGetAttr(obj.as_ptr(), name.as_ptr())) }
+}
+
+/// Whether the name begins with something other than an underscore.
+#[inline]
+pub fn is_public(name: &Bound<'_, PyString>) -> bool {
+    // SAFETY: reading the first character of a string that has one cannot fail.
+    str_length(name) > 0 && unsafe { ffi::PyUnicode_ReadChar(name.as_ptr(), 0) } != u32::from('_')
+}

@@ -286,6 +286,15 @@ impl Field {
         self.options().given.bind(py).copy()
     }
 
+    /// Puts back a value from a copy or a pickle, on a class that is not managed.
+    fn _load<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>, value: &Bound<'py, PyAny>) -> PyResult<()> {
+        if is_missing(value) {
+            return alone::dict_of(obj)?.set_item(&this.get().binding()?.name, value);
+        }
+        let value = super::weak::open(this.get(), value.clone());
+        alone::put(this, obj, &Self::admit(this, Some(obj), &value, super::Source::Loaded)?)
+    }
+
     fn _rule(&self, py: Python<'_>) -> PyResult<&Py<Rule>> {
         Ok(&self.binding()?.compiled(py)?.rule)
     }

@@ -7,6 +7,7 @@ mod class_guard;
 mod compare;
 mod constant;
 pub mod construct;
+mod delegate;
 mod draft;
 mod field;
 mod keywords;
@@ -28,6 +29,7 @@ use pyo3::prelude::*;
 pub use admit::Source;
 pub use alone::dict_of;
 pub use constant::Const;
+pub use delegate::Delegate;
 pub use field::{Binding, Field};
 pub use managed::declared_fields;
 pub use schema::{Entry, Place, Schema};
@@ -36,6 +38,8 @@ pub use subject::Subject;
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     native::register(module)?;
     module.add_class::<Const>()?;
+    module.add_class::<Delegate>()?;
+    crate::ffi::descriptor::complete::<Delegate>(module.py())?;
     module.add_class::<Field>()?;
     module.add_class::<draft::Draft>()?;
     crate::ffi::descriptor::complete::<Field>(module.py())?;
@@ -48,6 +52,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
         class_guard::layout_of,
         compare::ordered,
         constant::constant,
+        delegate::delegate,
         field::field,
         field::restore_field,
         managed::guard_attribute,

@@ -111,8 +111,14 @@ fn undo_abandoned(state: &Bound<'_, State>) {
 
 /// Runs `body` as a block of its own.
 pub fn in_batch(subject: &Subject<'_>, body: impl FnOnce() -> PyResult<()>) -> PyResult<()> {
-    let block = Block::begin(subject.py(), std::slice::from_ref(subject), None)?;
-    block.end(subject.py(), block.open_transactions(std::slice::from_ref(subject)).and_then(|()| body()))
+    in_joint_batch(std::slice::from_ref(subject), body)
+}
+
+/// The same, for one object or more.
+pub fn in_joint_batch(subjects: &[Subject<'_>], body: impl FnOnce() -> PyResult<()>) -> PyResult<()> {
+    let py = subjects[0].py();
+    let block = Block::begin(py, subjects, None)?;
+    block.end(py, block.open_transactions(subjects).and_then(|()| body()))
 }
 
 /// One write needs a transaction only if invariants have to read the record first.

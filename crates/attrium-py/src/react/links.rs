@@ -162,8 +162,15 @@ pub fn sweep(state: &Bound<'_, State>, obj: &Bound<'_, PyAny>) {
 fn follow<'py>(leg: &Leg, subject: &Subject<'py>, state: &Bound<'py, State>, work: &mut Work<'py>) {
     let py = subject.py();
     for step in &leg.route.steps {
-        let (Some(name), Some(next)) = (&step.name, &step.next) else { continue };
-        let values = match Member::of(subject.schema(), name.bind(py)) {
+        let Some(name) = &step.name else { continue };
+        let member = Member::of(subject.schema(), name.bind(py));
+        if let Some(Member::Delegate(delegate)) = &member
+            && let Some(route) = step.through(delegate)
+        {
+            find_subjects(&leg.then(&route), subject.obj(), &mut Vec::new(), work);
+        }
+        let Some(next) = &step.next else { continue };
+        let values = match member {
             Some(Member::Field(entry)) if entry.place != Place::Store => {
                 subject.peek(entry).into_iter().flatten().collect()
             }

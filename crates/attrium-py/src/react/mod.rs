@@ -22,13 +22,15 @@ mod turn;
 
 use pyo3::prelude::*;
 
-pub use block::in_batch;
+pub use block::{in_batch, in_joint_batch};
 pub use computed::{Computed, expire, forget_caches, note_store_read};
 pub use invariant::check_invariants;
+pub use links::tick;
 pub use observe::{start_handlers, stop_handlers};
 pub use paths::check_paths;
 pub use perform::{Alteration, Context, is_held, perform};
 pub use reactions::Reactions;
+pub use route::MAX_STEPS;
 pub use state::State;
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {

@@ -7,13 +7,14 @@ use super::Computed;
 use super::route::Route;
 use crate::errors::{DefinitionError, brief, suggestion};
 use crate::ffi::class;
-use crate::model::{Const, Entry, Schema};
+use crate::model::{Const, Delegate, Entry, Schema};
 use crate::validate::{Kind, Rule};
 
 /// What a name in a path stands for on a class.
 pub enum Member<'a, 'py> {
     Field(&'a Entry),
     Computed(Bound<'py, Computed>),
+    Delegate(Bound<'py, Delegate>),
     Constant,
 }
 
@@ -26,7 +27,7 @@ impl<'a, 'py> Member<'a, 'py> {
         if found.is_instance_of::<Const>() {
             return Some(Self::Constant);
         }
-        found.cast_into().ok().map(Self::Computed)
+        found.cast_into().map(Self::Computed).or_else(|other| other.into_inner().cast_into().map(Self::Delegate)).ok()
     }
 }
 
@@ -49,11 +50,11 @@ pub fn check_paths(py: Python<'_>, schema: &Schema) -> PyResult<()> {
 }
 
 pub fn check_route(py: Python<'_>, schema: &Schema, route: &Route, user: &str) -> PyResult<()> {
-    check_steps(py, &[schema], route, user)
+    check_steps(py, &[schema], route, user, &[])
 }
 
-/// A name has to exist on one of the classes that the value may have.
-fn check_steps(py: Python<'_>, schemas: &[&Schema], route: &Route, user: &str) -> PyResult<()> {
+/// A name has to exist on one of the classes that the value may have. `detours` are the delegates being spelled out.
+fn check_steps(py: Python<'_>, schemas: &[&Schema], route: &Route, user: &str, detours: &[u64]) -> PyResult<()> {
     for step in &route.steps {
         let Some(name) = step.name.as_ref().map(|name| name.bind(py)) else { continue };
         let members: Vec<_> = schemas.iter().filter_map(|schema| Member::of(schema, name)).collect();
@@ -67,6 +68,14 @@ fn check_steps(py: Python<'_>, schemas: &[&Schema], route: &Route, user: &str) -
                 owners(),
                 brief(name)
             )));
+        }
+        for (schema, member) in schemas.iter().filter_map(|schema| Some((schema, Member::of(schema, name)?))) {
+            if let Member::Delegate(delegate) = member
+                && !detours.contains(&delegate.get().serial)
+                && let Some(route) = step.through(&delegate)
+            {
+                check_steps(py, &[schema], &route, user, &[detours, &[delegate.get().serial]].concat())?;
+            }
         }
         let Some(next) = &step.next else { continue };
         let mut holdings = Holdings::default();
@@ -85,7 +94,7 @@ fn check_steps(py: Python<'_>, schemas: &[&Schema], route: &Route, user: &str) -
                 owners()
             )));
         }
-        check_steps(py, &holdings.schemas.iter().map(Bound::get).collect::<Vec<_>>(), next, user)?;
+        check_steps(py, &holdings.schemas.iter().map(Bound::get).collect::<Vec<_>>(), next, user, detours)?;
     }
     Ok(())
 }

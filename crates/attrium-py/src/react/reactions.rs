@@ -12,7 +12,7 @@ use super::route::Route;
 use crate::errors::{DefinitionError, brief};
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::object;
-use crate::model::Const;
+use crate::model::{Const, Delegate};
 
 /// Methods are kept by name, so that an override takes the place of the one it overrides.
 #[derive(Default)]
@@ -124,7 +124,9 @@ impl Reactions {
 
     /// Whether it is one of our descriptors that learn their name from `__set_name__`.
     pub fn is_native_member(value: &Bound<'_, PyAny>) -> bool {
-        value.is_exact_instance_of::<Computed>() || value.is_exact_instance_of::<Const>()
+        value.is_exact_instance_of::<Computed>()
+            || value.is_exact_instance_of::<Const>()
+            || value.is_exact_instance_of::<Delegate>()
     }
 
     /// Whether a class attribute adds to the class's reactions.

@@ -7,6 +7,8 @@ use pyo3::prelude::*;
 use pyo3::types::PyString;
 
 use crate::errors::{DefinitionError, brief};
+use crate::ffi::GilCell;
+use crate::model::Delegate;
 
 /// How many names a path may have.
 pub const MAX_STEPS: usize = 32;
@@ -20,6 +22,34 @@ pub struct Step {
     /// Interned. `None` is `*`.
     pub name: Option<Py<PyString>>,
     pub next: Option<Arc<Route>>,
+    /// How many delegates were expanded on the way here.
+    detours: usize,
+    /// This step spelled out for each delegate that it has met. Links go by a route's address, so they are kept.
+    expansions: GilCell<Vec<(u64, Arc<Route>)>>,
+}
+
+impl Step {
+    fn new(name: Option<Py<PyString>>, next: Option<Arc<Route>>, detours: usize) -> Self {
+        Self { name, next, detours, expansions: GilCell::default() }
+    }
+
+    /// The route that the step stands for where its name is a delegate. `None` in a chain too long to be read.
+    pub fn through(&self, delegate: &Bound<'_, Delegate>) -> Option<Arc<Route>> {
+        const MAX_DETOURS: usize = 1_000;
+        let (py, delegate) = (delegate.py(), delegate.get());
+        self.expansions.with(py, |known| {
+            if let Some((_, route)) = known.iter().find(|(serial, _)| *serial == delegate.serial) {
+                return Some(route.clone());
+            }
+            let prepend = |next, name: &Py<PyString>| {
+                Some(Arc::new(Route { steps: vec![Self::new(Some(name.clone_ref(py)), next, self.detours + 1)] }))
+            };
+            let route =
+                (self.detours < MAX_DETOURS).then(|| delegate.full_path().rev().fold(self.next.clone(), prepend))??;
+            known.push((delegate.serial, route.clone()));
+            Some(route)
+        })
+    }
 }
 
 impl Route {
@@ -41,7 +71,7 @@ impl Route {
     }
 
     pub fn every_field() -> Arc<Self> {
-        Arc::new(Self { steps: vec![Step { name: None, next: None }] })
+        Arc::new(Self { steps: vec![Step::new(None, None, 0)] })
     }
 
     fn merge<'a>(py: Python<'_>, paths: impl Iterator<Item = &'a [&'a str]>) -> Arc<Self> {
@@ -49,9 +79,9 @@ impl Route {
         for (first, rest) in paths.filter_map(<[_]>::split_first) {
             by_first.entry(*first).or_default().extend((!rest.is_empty()).then_some(rest));
         }
-        let step = |(name, rests): (&str, Vec<_>)| Step {
-            name: (name != "*").then(|| PyString::intern(py, name).unbind()),
-            next: (!rests.is_empty()).then(|| Self::merge(py, rests.into_iter())),
+        let step = |(name, rests): (&str, Vec<_>)| {
+            let next = (!rests.is_empty()).then(|| Self::merge(py, rests.into_iter()));
+            Step::new((name != "*").then(|| PyString::intern(py, name).unbind()), next, 0)
         };
         Arc::new(Self { steps: by_first.into_iter().map(step).collect() })
     }

@@ -1,0 +1,308 @@
+//! The native base of every proxy: its memory, construction and attribute slots.
+
+use std::ffi::{CStr, c_int, c_void};
+use std::mem::offset_of;
+use std::ptr;
+
+use pyo3::exceptions::PyTypeError;
+use pyo3::ffi::{self, PyObject, PyTypeObject};
+use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyString, PyType};
+
+use super::boundary::{Arguments, guard, view, view_optional};
+use super::class::{self, _PyType_Lookup};
+use super::depth::Shallow;
+use super::heap_type::{StaticType, TypeSpec, visit_all};
+
+static PROXY: StaticType = StaticType::new();
+
+#[repr(C)]
+struct Header {
+    object: PyObject,
+    /// Null before `__init__`, and while a lazy proxy has to ask its source.
+    target: *mut PyObject,
+    source: *mut PyObject,
+    dict: *mut PyObject,
+    weak_list: *mut PyObject,
+    is_readonly: bool,
+}
+
+/// An object known to have a proxy's layout.
+#[repr(transparent)]
+pub struct Proxy<'py>(Bound<'py, PyAny>);
+
+impl<'py> Proxy<'py> {
+    #[inline]
+    pub fn of<'a>(obj: &'a Bound<'py, PyAny>) -> Option<&'a Self> {
+        // SAFETY: the layout is checked first, and `Proxy` is a transparent wrapper.
+        PROXY.lays_out(obj).then(|| unsafe { &*ptr::from_ref(obj).cast() })
+    }
+
+    /// # Safety
+    /// `raw` is a live instance of the native base.
+    #[inline]
+    pub(super) unsafe fn assume<'a>(_py: Python<'py>, raw: &'a *mut PyObject) -> &'a Self {
+        // SAFETY: `Proxy` is a transparent wrapper of a non-null object pointer.
+        unsafe { &*ptr::from_ref(raw).cast() }
+    }
+
+    /// A proxy with no target.
+    #[inline]
+    pub fn allocate(class: &Bound<'py, PyType>) -> PyResult<Self> {
+        if !PROXY.lays_out_class(class.as_type_ptr()) {
+            return Err(PyTypeError::new_err("expected a subclass of Proxy"));
+        }
+        // SAFETY: the call gives zeroed memory of the class's size, which starts with a `Header`.
+        unsafe { Bound::from_owned_ptr_or_err(class.py(), ffi::PyType_GenericAlloc(class.as_type_ptr(), 0)).map(Self) }
+    }
+
+    #[inline]
+    pub fn object(&self) -> &Bound<'py, PyAny> {
+        &self.0
+    }
+
+    pub fn into_object(self) -> Bound<'py, PyAny> {
+        self.0
+    }
+
+    #[inline]
+    fn header(&self) -> *mut Header {
+        self.0.as_ptr().cast()
+    }
+
+    #[inline]
+    pub fn held_target(&self) -> Option<Bound<'py, PyAny>> {
+        // SAFETY: the header holds null or a reference that the proxy owns.
+        unsafe { Bound::from_borrowed_ptr_or_opt(self.0.py(), (*self.header()).target) }
+    }
+
+    pub fn source(&self) -> Option<Bound<'py, PyAny>> {
+        // SAFETY: as in `held_target`.
+        unsafe { Bound::from_borrowed_ptr_or_opt(self.0.py(), (*self.header()).source) }
+    }
+
+    /// The proxy's own `__dict__`, if anything has been put there.
+    pub fn own_values(&self) -> Option<Bound<'py, PyDict>> {
+        // SAFETY: as in `held_target`.
+        unsafe { Bound::from_borrowed_ptr_or_opt(self.0.py(), (*self.header()).dict)?.cast_into().ok() }
+    }
+
+    /// Releases the old target and source only once both new ones are in place.
+    #[inline]
+    pub fn aim(&self, target: Option<Bound<'py, PyAny>>, source: Option<Bound<'py, PyAny>>) {
+        let raw = |value: Option<Bound<'py, PyAny>>| value.map_or(ptr::null_mut(), Bound::into_ptr);
+        // SAFETY: ownership of two references goes in and of two comes out.
+        unsafe {
+            let old_target = (&raw mut (*self.header()).target).replace(raw(target));
+            let old_source = (&raw mut (*self.header()).source).replace(raw(source));
+            ffi::Py_XDECREF(old_target);
+            ffi::Py_XDECREF(old_source);
+        }
+    }
+
+    #[inline]
+    pub fn is_readonly(&self) -> bool {
+        // SAFETY: the object starts with a `Header`, and zero is `false`.
+        unsafe { (*self.header()).is_readonly }
+    }
+
+    pub fn make_readonly(&self) {
+        // SAFETY: the object starts with a `Header`.
+        unsafe { (*self.header()).is_readonly = true };
+    }
+
+    /// Runs a C API call on the target, unless there is none or proxies are nested deeply.
+    #[inline]
+    pub(super) fn pass<R>(&self, call: impl FnOnce(*mut PyObject) -> R) -> Option<R> {
+        let target = self.held_target()?;
+        let _shallow = Shallow::enter(target.py())?;
+        Some(call(target.as_ptr()))
+    }
+}
+
+pub fn base(py: Python<'_>) -> Bound<'_, PyType> {
+    PROXY.get(py)
+}
+
+/// What proxies do when a slot cannot simply pass the call on.
+pub trait Behaviour {
+    /// The class for a plain proxy of `target`, under the rules of a quick half.
+    fn known_class<'py>(declared: &Bound<'py, PyType>, target: &Bound<'py, PyAny>) -> Option<Bound<'py, PyType>>;
+    fn new<'py>(class: &Bound<'py, PyType>) -> PyResult<Proxy<'py>>;
+    fn init<'py>(this: &Proxy<'py>, arguments: Arguments<'_, 'py>) -> PyResult<()>;
+    fn get<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>) -> PyResult<Bound<'py, PyAny>>;
+    fn set<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>, value: Option<&Bound<'py, PyAny>>) -> PyResult<()>;
+    fn target<'py>(this: &Proxy<'py>) -> PyResult<Bound<'py, PyAny>>;
+    /// Does what the stock special method of this name does.
+    fn special<'py>(this: &Proxy<'py>, name: &str, arguments: &[Bound<'py, PyAny>]) -> PyResult<Bound<'py, PyAny>>;
+}
+
+/// Creates the base class. It stays open to changes until [`seal_base`].
+pub fn create<'py, B: Behaviour>(py: Python<'py>, doc: &'static CStr) -> PyResult<Bound<'py, PyType>> {
+    // SAFETY: the functions below have their slots' signatures, and `construct` is not inherited.
+    unsafe {
+        let made = TypeSpec::new(c"attrium.Proxy", size_of::<Header>())
+            .subclassable()
+            .weak_list(offset_of!(Header, weak_list))
+            .dict(offset_of!(Header, dict))
+            .slot(ffi::Py_tp_doc, doc.as_ptr().cast())
+            .slot(ffi::Py_tp_new, new::<B> as *const ())
+            .slot(ffi::Py_tp_init, init::<B> as *const ())
+            .slot(ffi::Py_tp_getattro, getattro_in_full::<B> as *const ())
+            .slot(ffi::Py_tp_setattro, setattro::<B> as *const ())
+            .slot(ffi::Py_tp_traverse, traverse as *const ())
+            .slot(ffi::Py_tp_clear, clear as *const ())
+            .slot(ffi::Py_tp_dealloc, dealloc as *const ())
+            .build(&py.get_type::<PyAny>())?;
+        (*made.as_type_ptr()).tp_vectorcall = Some(construct::<B>);
+        PROXY.set(&made);
+        Ok(made)
+    }
+}
+
+pub fn seal_base(py: Python<'_>) {
+    super::heap_type::freeze(&base(py));
+}
+
+/// For a class that overrides neither `__getattribute__` nor `__getattr__`. CPython undoes it when either is set.
+pub fn speed_up_reads<B: Behaviour>(class: &Bound<'_, PyType>) {
+    if PROXY.lays_out_class(class.as_type_ptr()) {
+        // SAFETY: the function suits any proxy class.
+        unsafe { (*class.as_type_ptr()).tp_getattro = Some(getattro::<B>) };
+    }
+}
+
+unsafe extern "C" fn construct<B: Behaviour>(
+    class: *mut PyObject,
+    first: *const *mut PyObject,
+    flagged_count: usize,
+    names: *mut PyObject,
+) -> *mut PyObject {
+    // SAFETY: CPython calls this for the base alone, with the GIL and live arguments.
+    // `known_class` gives a subclass of it, whose instances start with a `Header`.
+    unsafe {
+        let py = Python::assume_attached();
+        let count = ffi::PyVectorcall_NARGS(flagged_count).cast_unsigned();
+        if let Arguments { positional: [target], names: [], .. } = Arguments::from_vector(py, first, count, names)
+            && let Some(fitting) = B::known_class(view(py, &class).cast_unchecked(), target)
+            && PROXY.lays_out_class(fitting.as_type_ptr())
+        {
+            let raw = ffi::PyType_GenericAlloc(fitting.as_type_ptr(), 0);
+            if !raw.is_null() {
+                Proxy::assume(py, &raw).aim(Some(target.clone()), None);
+            }
+            return raw;
+        }
+        guard(move |py| {
+            let this = B::new(view(py, &class).cast_unchecked())?;
+            B::init(&this, Arguments::from_vector(py, first, count, names))?;
+            Ok(this.0.into_ptr())
+        })
+    }
+}
+
+unsafe extern "C" fn new<B: Behaviour>(class: *mut PyTypeObject, _: *mut PyObject, _: *mut PyObject) -> *mut PyObject {
+    // SAFETY: CPython passes a live class.
+    unsafe { guard(|py| Ok(B::new(view(py, &class.cast()).cast_unchecked())?.0.into_ptr())) }
+}
+
+unsafe extern "C" fn init<B: Behaviour>(this: *mut PyObject, args: *mut PyObject, keywords: *mut PyObject) -> c_int {
+    // SAFETY: CPython passes a live proxy, a tuple, and a dict or null.
+    unsafe {
+        guard(|py| {
+            let keywords = view_optional(py, &keywords).map(|keywords| keywords.cast_unchecked());
+            Arguments::unpack(view(py, &args).cast_unchecked(), keywords, |all| {
+                B::init(Proxy::assume(py, &this), all)
+            })?;
+            Ok(0)
+        })
+    }
+}
+
+unsafe extern "C" fn getattro<B: Behaviour>(this: *mut PyObject, name: *mut PyObject) -> *mut PyObject {
+    // SAFETY: CPython passes a live proxy and a live name; the lookup sets no error.
+    unsafe {
+        let proxy = Proxy::assume(Python::assume_attached(), &this);
+        let header = proxy.header();
+        if ffi::PyUnicode_CheckExact(name) != 0
+            && (*header).dict.is_null()
+            && !(*header).is_readonly
+            && _PyType_Lookup(ffi::Py_TYPE(this), name).is_null()
+            && let Some(answer) = proxy.pass(|target| match (*ffi::Py_TYPE(target)).tp_getattro {
+                Some(get) => get(target, name),
+                None => ffi::PyObject_GetAttr(target, name),
+            })
+        {
+            return answer;
+        }
+        getattro_in_full::<B>(this, name)
+    }
+}
+
+unsafe extern "C" fn getattro_in_full<B: Behaviour>(this: *mut PyObject, name: *mut PyObject) -> *mut PyObject {
+    // SAFETY: CPython passes a live proxy and a live name.
+    unsafe { guard(move |py| B::get(Proxy::assume(py, &this), view(py, &name).cast()?).map(Bound::into_ptr)) }
+}
+
+unsafe extern "C" fn setattro<B: Behaviour>(this: *mut PyObject, name: *mut PyObject, value: *mut PyObject) -> c_int {
+    // SAFETY: CPython passes a live proxy and a live name; a null value deletes.
+    unsafe {
+        let py = Python::assume_attached();
+        let proxy = Proxy::assume(py, &this);
+        if let Ok(text) = view(py, &name).cast_exact::<PyString>()
+            && !proxy.is_readonly()
+            && super::object::is_public(text)
+            && _PyType_Lookup(ffi::Py_TYPE(this), name).is_null()
+            && let Some(answer) = proxy.pass(|target| match (*ffi::Py_TYPE(target)).tp_setattro {
+                Some(set) => set(target, name, value),
+                None => ffi::PyObject_SetAttr(target, name, value),
+            })
+        {
+            return answer;
+        }
+        guard(move |py| {
+            B::set(Proxy::assume(py, &this), view(py, &name).cast()?, view_optional(py, &value)).map(|()| 0)
+        })
+    }
+}
+
+/// `obj.__class__ = class` as `object` does it, which checks that the layouts agree.
+pub fn change_class(obj: &Bound<'_, PyAny>, class: &Bound<'_, PyType>) -> PyResult<()> {
+    let py = obj.py();
+    let setter = class::lookup(&py.get_type::<PyAny>(), pyo3::intern!(py, "__class__"));
+    setter.map_or(Ok(()), |setter| setter.call_method1(pyo3::intern!(py, "__set__"), (obj, class)).map(drop))
+}
+
+unsafe extern "C" fn traverse(this: *mut PyObject, visit: ffi::visitproc, arg: *mut c_void) -> c_int {
+    // SAFETY: the proxy owns these references and its class.
+    unsafe {
+        let header = this.cast::<Header>();
+        visit_all(&[(*header).target, (*header).source, (*header).dict, ffi::Py_TYPE(this).cast()], visit, arg)
+    }
+}
+
+unsafe extern "C" fn clear(this: *mut PyObject) -> c_int {
+    // SAFETY: each pointer is emptied before what it held is released.
+    unsafe {
+        let header = this.cast::<Header>();
+        ffi::Py_CLEAR(&raw mut (*header).target);
+        ffi::Py_CLEAR(&raw mut (*header).source);
+        ffi::Py_CLEAR(&raw mut (*header).dict);
+    }
+    0
+}
+
+unsafe extern "C" fn dealloc(this: *mut PyObject) {
+    // SAFETY: each proxy belongs to a generated subclass, so this runs inside CPython's
+    // guard against deep chains, which leaves the header and the class to us.
+    unsafe {
+        let class = ffi::Py_TYPE(this);
+        ffi::PyObject_GC_UnTrack(this.cast());
+        if !(*this.cast::<Header>()).weak_list.is_null() {
+            ffi::PyObject_ClearWeakRefs(this);
+        }
+        clear(this);
+        ffi::PyObject_GC_Del(this.cast());
+        ffi::Py_DECREF(class.cast());
+    }
+}

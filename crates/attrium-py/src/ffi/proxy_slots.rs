@@ -1,0 +1,263 @@
+//! Slots that hand an operation straight to a proxy's target, for the classes that do not override it.
+
+use std::ffi::c_int;
+use std::ptr;
+
+use pyo3::ffi::{self, PyHeapTypeObject, PyObject};
+use pyo3::prelude::*;
+use pyo3::types::{PyMemoryView, PyType};
+
+use super::Nesting;
+use super::boundary::{guard, view};
+use super::proxy::{Behaviour, Proxy};
+
+/// What a class can do that none of its special methods tells.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Default)]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent facts")]
+pub struct Traits {
+    has_buffer: bool,
+    is_sequence: bool,
+    is_subscriptable: bool,
+    /// The flags that `match` reads.
+    pattern_flags: std::ffi::c_ulong,
+}
+
+impl Traits {
+    pub const UNKNOWN: Self = Self { has_buffer: true, is_sequence: true, is_subscriptable: true, pattern_flags: 0 };
+
+    pub fn of(class: &Bound<'_, PyType>) -> Self {
+        // SAFETY: plain reads of a live class, whose tables are null or last as long as it does.
+        unsafe {
+            let class = &*class.as_type_ptr();
+            Self {
+                has_buffer: class.tp_as_buffer.as_ref().is_some_and(|table| table.bf_getbuffer.is_some()),
+                is_sequence: class.tp_flags & ffi::Py_TPFLAGS_DICT_SUBCLASS == 0
+                    && class.tp_as_sequence.as_ref().is_some_and(|table| table.sq_item.is_some()),
+                is_subscriptable: class.tp_flags & ffi::Py_TPFLAGS_TYPE_SUBCLASS != 0
+                    || class.tp_as_mapping.as_ref().is_some_and(|table| table.mp_subscript.is_some()),
+                pattern_flags: class.tp_flags & (ffi::Py_TPFLAGS_SEQUENCE | ffi::Py_TPFLAGS_MAPPING),
+            }
+        }
+    }
+}
+
+/// Where a proxy class gets a special method from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Provider {
+    Nobody,
+    Stock,
+    Subclass,
+}
+
+/// Fills the slots of a generated class, and closes it to subclasses.
+///
+/// Operators get a slot even where the target has none, unseen by any lookup,
+/// because the other operand may know what to do with the target.
+pub fn install<B: Behaviour>(class: &Bound<'_, PyType>, traits: Traits, provider: impl Fn(&str) -> Provider) {
+    let is_free = |names: &[&str]| names.iter().all(|name| provider(name) != Provider::Subclass);
+    let is_stock = |name: &str| provider(name) == Provider::Stock;
+    assert!(super::class::derives_from(class, &super::proxy::base(class.py())) && !super::class::is_immutable(class));
+    let heap = class.as_type_ptr().cast::<PyHeapTypeObject>();
+    // SAFETY: a class that is not immutable is a heap type, which has each table inside it.
+    // Each function has its slot's signature and suits a proxy.
+    unsafe {
+        macro_rules! operators {
+            ($($slot:ident $function:ident $name:literal,)+) => {$({
+                const NAMES: [&str; 2] = [concat!("__", $name, "__"), concat!("__r", $name, "__")];
+                unsafe extern "C" fn slot<B: Behaviour>(left: *mut PyObject, right: *mut PyObject) -> *mut PyObject {
+                    // SAFETY: CPython passes two live objects, to the slot of one of them.
+                    unsafe { operate::<B>(left, right, |table| table.$slot, slot::<B>, ffi::$function, NAMES) }
+                }
+                if is_free(&NAMES) {
+                    (*heap).as_number.$slot = Some(slot::<B>);
+                }
+            })+};
+        }
+        operators! {
+            nb_add PyNumber_Add "add",
+            nb_subtract PyNumber_Subtract "sub",
+            nb_multiply PyNumber_Multiply "mul",
+            nb_matrix_multiply PyNumber_MatrixMultiply "matmul",
+            nb_true_divide PyNumber_TrueDivide "truediv",
+            nb_floor_divide PyNumber_FloorDivide "floordiv",
+            nb_remainder PyNumber_Remainder "mod",
+            nb_divmod PyNumber_Divmod "divmod",
+            nb_lshift PyNumber_Lshift "lshift",
+            nb_rshift PyNumber_Rshift "rshift",
+            nb_and PyNumber_And "and",
+            nb_or PyNumber_Or "or",
+            nb_xor PyNumber_Xor "xor",
+        }
+        if is_free(&["__pow__", "__rpow__"]) {
+            (*heap).as_number.nb_power = Some(power::<B>);
+        }
+        if is_free(&["__bool__", "__len__"]) {
+            (*heap).as_number.nb_bool = Some(truth::<B>);
+        }
+        if is_stock("__len__") {
+            (*heap).as_sequence.sq_length = Some(length::<B>);
+            (*heap).as_mapping.mp_length = Some(length::<B>);
+        }
+        if is_free(&["__getitem__"]) && (traits.is_subscriptable || is_stock("__getitem__")) {
+            (*heap).as_mapping.mp_subscript = Some(subscript::<B>);
+        }
+        if is_free(&["__getitem__"]) && !traits.is_sequence {
+            (*heap).as_sequence.sq_item = None;
+        }
+        if is_stock("__call__") {
+            (*heap).ht_type.tp_call = Some(call::<B>);
+        }
+        if is_free(&["__buffer__", "__release_buffer__"]) && traits.has_buffer {
+            // The view belongs to the target, which also releases it.
+            (*heap).as_buffer = ffi::PyBufferProcs { bf_getbuffer: Some(buffer::<B>), bf_releasebuffer: None };
+        }
+        let flags = &mut (*heap).ht_type.tp_flags;
+        *flags &= !ffi::Py_TPFLAGS_BASETYPE;
+        if *flags & (ffi::Py_TPFLAGS_SEQUENCE | ffi::Py_TPFLAGS_MAPPING) == 0 {
+            *flags |= traits.pattern_flags;
+        }
+    }
+}
+
+/// # Safety
+/// `obj` is a live object.
+#[inline]
+unsafe fn has_slot(
+    obj: *mut PyObject,
+    address: impl Fn(&ffi::PyNumberMethods) -> Option<usize>,
+    wanted: usize,
+) -> bool {
+    // SAFETY: plain reads of a live class.
+    unsafe { (*ffi::Py_TYPE(obj)).tp_as_number.as_ref().and_then(address) == Some(wanted) }
+}
+
+/// # Safety
+/// Both are live objects, and `own` is a slot that only proxy classes have.
+#[inline]
+unsafe fn operate<B: Behaviour>(
+    left: *mut PyObject,
+    right: *mut PyObject,
+    slot: impl Fn(&ffi::PyNumberMethods) -> Option<ffi::binaryfunc>,
+    own: ffi::binaryfunc,
+    function: ffi::binaryfunc,
+    [forward, reflected]: [&'static str; 2],
+) -> *mut PyObject {
+    // SAFETY: an object whose class has our slot is a proxy.
+    unsafe {
+        let py = Python::assume_attached();
+        let is_ours = |obj| has_slot(obj, |table| slot(table).map(|it| it as usize), own as usize);
+        if is_ours(left)
+            && !is_ours(right)
+            && let Some(answer) = Proxy::assume(py, &left).pass(|target| function(target, right))
+        {
+            return answer;
+        }
+        let (this, name, other) = if is_ours(left) { (left, forward, right) } else { (right, reflected, left) };
+        in_full::<B>(this, name, other)
+    }
+}
+
+/// # Safety
+/// Both are live objects.
+#[inline(never)]
+unsafe fn in_full<B: Behaviour>(this: *mut PyObject, name: &'static str, other: *mut PyObject) -> *mut PyObject {
+    // SAFETY: the caller's promise.
+    unsafe {
+        guard(|py| match Proxy::of(view(py, &this)) {
+            Some(this) => B::special(this, name, std::slice::from_ref(view(py, &other))).map(Bound::into_ptr),
+            None => Ok(py.NotImplemented().into_ptr()),
+        })
+    }
+}
+
+unsafe extern "C" fn power<B: Behaviour>(
+    base: *mut PyObject,
+    exponent: *mut PyObject,
+    modulus: *mut PyObject,
+) -> *mut PyObject {
+    // SAFETY: CPython passes three live objects, any of which may be the proxy.
+    unsafe {
+        guard(|py| {
+            let _nesting = Nesting::enter(py)?;
+            let open = |raw: *mut PyObject| match Proxy::of(view(py, &raw)) {
+                Some(this)
+                    if has_slot(
+                        raw,
+                        |table| table.nb_power.map(|it| it as usize),
+                        power::<B> as *const () as usize,
+                    ) =>
+                {
+                    B::target(this)
+                }
+                _ => Ok(view(py, &raw).clone()),
+            };
+            open(base)?.pow(open(exponent)?, open(modulus)?).map(Bound::into_ptr)
+        })
+    }
+}
+
+/// Runs a C API call on the target, which may have to be asked for first.
+///
+/// # Safety
+/// `this` is a live proxy, and `call` sets an exception when it fails.
+#[inline]
+unsafe fn on_target<B: Behaviour, R: super::boundary::SlotResult>(
+    this: *mut PyObject,
+    call: impl Fn(*mut PyObject) -> R + Copy,
+) -> R {
+    // SAFETY: the caller's promise. CPython keeps a pending exception safe from deallocators.
+    unsafe {
+        Proxy::assume(Python::assume_attached(), &this).pass(call).unwrap_or_else(move || {
+            guard(move |py| {
+                let _nesting = Nesting::enter(py)?;
+                Ok(call(B::target(Proxy::assume(py, &this))?.as_ptr()))
+            })
+        })
+    }
+}
+
+unsafe extern "C" fn truth<B: Behaviour>(this: *mut PyObject) -> c_int {
+    // SAFETY: CPython passes a live proxy.
+    unsafe { on_target::<B, _>(this, |target| ffi::PyObject_IsTrue(target)) }
+}
+
+unsafe extern "C" fn length<B: Behaviour>(this: *mut PyObject) -> isize {
+    // SAFETY: CPython passes a live proxy.
+    unsafe { on_target::<B, _>(this, |target| ffi::PyObject_Size(target)) }
+}
+
+unsafe extern "C" fn subscript<B: Behaviour>(this: *mut PyObject, key: *mut PyObject) -> *mut PyObject {
+    // SAFETY: CPython passes a live proxy and a live key.
+    unsafe {
+        let may_be_proxy = (*ffi::Py_TYPE(key)).tp_flags & ffi::Py_TPFLAGS_HEAPTYPE != 0;
+        if may_be_proxy && Proxy::of(view(Python::assume_attached(), &key)).is_some() {
+            return in_full::<B>(this, "__getitem__", key);
+        }
+        on_target::<B, _>(this, move |target| ffi::PyObject_GetItem(target, key))
+    }
+}
+
+unsafe extern "C" fn call<B: Behaviour>(
+    this: *mut PyObject,
+    args: *mut PyObject,
+    keywords: *mut PyObject,
+) -> *mut PyObject {
+    // SAFETY: CPython passes a live proxy, a tuple, and a dict or null.
+    unsafe { on_target::<B, _>(this, move |target| ffi::PyObject_Call(target, args, keywords)) }
+}
+
+unsafe extern "C" fn buffer<B: Behaviour>(this: *mut PyObject, into: *mut ffi::Py_buffer, flags: c_int) -> c_int {
+    // SAFETY: CPython passes a live proxy and a view to fill, whose owner has to be null on failure.
+    unsafe {
+        guard(|py| {
+            (*into).obj = ptr::null_mut();
+            let _nesting = Nesting::enter(py)?;
+            let this = Proxy::assume(py, &this);
+            let mut exporter = B::target(this)?;
+            if this.is_readonly() {
+                exporter = PyMemoryView::from(&exporter)?.call_method0("toreadonly")?;
+            }
+            super::boundary::status(py, ffi::PyObject_GetBuffer(exporter.as_ptr(), into, flags)).map(|()| 0)
+        })
+    }
+}

@@ -1,0 +1,254 @@
+//! An attribute that belongs to an inner object.
+
+use std::cell::RefCell;
+use std::sync::OnceLock;
+
+use pyo3::exceptions::PyTypeError;
+use pyo3::intern;
+use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyString, PyTuple, PyType};
+
+use super::Subject;
+use crate::errors::{DefinitionError, brief, dotted, no_attribute, unset};
+use crate::ffi::class::{self, Namespace};
+use crate::ffi::descriptor::Getter;
+use crate::ffi::{Nesting, object};
+use crate::imports::METHOD_TYPE;
+use crate::react::{self, MAX_STEPS};
+
+thread_local! {
+    /// The objects whose `__getattr__` is looking for its inner object.
+    static SEARCHING: RefCell<Vec<usize>> = const { RefCell::new(Vec::new()) };
+}
+
+#[pyclass(frozen, module = "attrium._core")]
+pub struct Delegate {
+    pub serial: u64,
+    path: Vec<Py<PyString>>,
+    renamed: Option<Py<PyString>>,
+    binding: OnceLock<(Py<PyString>, Role)>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Role {
+    Attribute,
+    /// `__getattr__`.
+    Fallback,
+    /// `__iadd__` and its like, which must not hand back the inner object.
+    InPlace,
+}
+
+/// Forward this attribute to the one of the same name, or of `name`, on the object at `path`.
+///
+/// It serves special methods too, and `__getattr__ = delegate(path)` forwards whatever is missing.
+///
+/// >>> class Stack(Model):
+/// ...     items: list[int] = []
+/// ...     push = delegate("items", name="append")
+/// ...     __len__ = delegate("items")
+/// >>> stack = Stack()
+/// >>> stack.push(5)
+/// >>> len(stack)
+/// 1
+#[pyfunction(signature = (path, /, *, name = None, init = false))]
+pub fn delegate(path: &Bound<'_, PyAny>, name: Option<&Bound<'_, PyString>>, init: bool) -> PyResult<Delegate> {
+    // The parameter exists because type checkers read its default.
+    if init {
+        return Err(DefinitionError::new_err("a delegate is never a constructor parameter"));
+    }
+    Delegate::new(path, name, None)
+}
+
+impl Role {
+    fn of(name: &str) -> PyResult<Self> {
+        const OPERATORS: [&str; 13] = [
+            "add", "sub", "mul", "matmul", "truediv", "floordiv", "mod", "pow", "lshift", "rshift", "and", "or", "xor",
+        ];
+        let operator = name.strip_prefix("__i").and_then(|rest| rest.strip_suffix("__"));
+        match name {
+            "__getattribute__" | "__setattr__" | "__delattr__" | "__init__" | "__new__" => {
+                Err(DefinitionError::new_err(format!(
+                    "{name} cannot be delegated, since it is needed to reach the inner object: use a Proxy"
+                )))
+            }
+            "__getattr__" => Ok(Self::Fallback),
+            _ if operator.is_some_and(|operator| OPERATORS.contains(&operator)) => Ok(Self::InPlace),
+            _ => Ok(Self::Attribute),
+        }
+    }
+}
+
+impl Delegate {
+    fn binding<'py>(&self, py: Python<'py>) -> PyResult<(&Bound<'py, PyString>, Role)> {
+        let unnamed = "this delegate has no name: declare it in a class body, or call its __set_name__(cls, name)";
+        self.binding.get().map(|(name, role)| (name.bind(py), *role)).ok_or_else(|| DefinitionError::new_err(unnamed))
+    }
+
+    fn inner_name<'py>(&self, py: Python<'py>) -> PyResult<&Bound<'py, PyString>> {
+        self.renamed.as_ref().map_or_else(|| Ok(self.binding(py)?.0), |renamed| Ok(renamed.bind(py)))
+    }
+
+    /// The names from the owner to the attribute itself.
+    pub fn full_path(&self) -> impl DoubleEndedIterator<Item = &Py<PyString>> {
+        self.path.iter().chain(self.renamed.as_ref().or(self.binding.get().map(|(name, _)| name)))
+    }
+
+    fn path_text(&self, length: usize) -> String {
+        self.path.iter().take(length).map(ToString::to_string).collect::<Vec<_>>().join(".")
+    }
+
+    /// The inner object. `wanted` is the name that was asked for.
+    #[inline]
+    fn inner<'py>(&self, obj: &Bound<'py, PyAny>, wanted: &Bound<'py, PyString>) -> PyResult<Bound<'py, PyAny>> {
+        let mut inner = obj.clone();
+        for (index, step) in self.path.iter().enumerate() {
+            inner = inner.getattr(step.bind(obj.py()))?;
+            if inner.is_none() {
+                let (path, gap) = (self.path_text(usize::MAX), self.path_text(index + 1));
+                let message = format!("{} is delegated to {path}, but {gap} is None", dotted(obj, wanted));
+                return Err(no_attribute(obj, wanted, message));
+            }
+        }
+        Ok(inner)
+    }
+
+    fn write<'py>(&self, obj: &Bound<'py, PyAny>, value: Option<&Bound<'py, PyAny>>) -> PyResult<()> {
+        let py = obj.py();
+        let _nesting = Nesting::enter(py)?;
+        let (inner, name) = (self.inner(obj, self.binding(py)?.0)?, self.inner_name(py)?);
+        let write = || value.map_or_else(|| inner.delattr(name), |value| inner.setattr(name, value));
+        match (Subject::of(obj)?.filter(react::is_held), Subject::of(&inner)?) {
+            // The owner's batch has to be able to undo the write.
+            (Some(outer), Some(inner)) => react::in_joint_batch(&[outer, inner], write),
+            _ => write(),
+        }
+    }
+
+    /// Special names are left out, or `copy` and `pickle` would use the inner object's hooks.
+    fn fall_back<'py>(&self, obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> PyResult<Bound<'py, PyAny>> {
+        let text = name.to_string_lossy();
+        let is_searching = SEARCHING.with_borrow(|all| all.contains(&object::address(obj)));
+        if is_searching
+            || (text.starts_with("__") && text.ends_with("__"))
+            || object::str_equal(name, self.path[0].bind(obj.py()))
+        {
+            return Err(unset(obj, name));
+        }
+        SEARCHING.with_borrow_mut(|all| all.push(object::address(obj)));
+        let inner = self.inner(obj, name);
+        SEARCHING.with_borrow_mut(Vec::pop);
+        inner?.getattr(name)
+    }
+}
+
+impl Getter for Delegate {
+    fn quick_get<'py>(_: &Bound<'py, Self>, _: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>> {
+        None
+    }
+
+    #[inline]
+    fn get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
+        let py = obj.py();
+        let (name, Role::Attribute) = this.get().binding(py)? else { return METHOD_TYPE.get(py)?.call1((this, obj)) };
+        let _nesting = Nesting::enter(py)?;
+        this.get().inner(obj, name)?.getattr(this.get().inner_name(py)?)
+    }
+}
+
+#[pymethods]
+impl Delegate {
+    #[new]
+    fn new(
+        path: &Bound<'_, PyAny>,
+        renamed: Option<&Bound<'_, PyString>>,
+        name: Option<&Bound<'_, PyString>>,
+    ) -> PyResult<Self> {
+        let text = path.cast::<PyString>().map_or(Ok(""), |text| text.to_str())?;
+        let steps: Vec<_> = text.split('.').take(MAX_STEPS + 1).collect();
+        if steps.len() > MAX_STEPS || steps.iter().any(|step| step.is_empty() || step.contains(['*', ' '])) {
+            let why = format!("it must be up to {MAX_STEPS} names joined by dots");
+            return Err(DefinitionError::new_err(format!("{} is not a path: {why}", brief(path))));
+        }
+        let binding = name.map(|name| PyResult::Ok((object::interned(name)?.unbind(), Role::of(name.to_str()?)?)));
+        Ok(Self {
+            serial: react::tick(),
+            path: steps.iter().map(|step| PyString::intern(path.py(), step).unbind()).collect(),
+            renamed: renamed.map(object::interned).transpose()?.map(Bound::unbind),
+            binding: binding.transpose()?.map(Into::into).unwrap_or_default(),
+        })
+    }
+
+    fn __set_name__(&self, owner: &Bound<'_, PyType>, name: &Bound<'_, PyString>) -> PyResult<()> {
+        let py = owner.py();
+        let (name, role) = (object::interned(name)?, Role::of(name.to_str()?)?);
+        if self.path[0].is(&name) {
+            return Err(DefinitionError::new_err(format!("{}.{name} is delegated to itself", class::name(owner))));
+        }
+        // Or `@dataclass` would make a parameter of it.
+        if let Some(Ok(annotations)) =
+            Namespace::of(owner).get(intern!(py, "__annotations__")).map(Bound::cast_into::<PyDict>)
+        {
+            super::alone::swap(&annotations, &name, None)?;
+        }
+        if self.binding.get_or_init(|| (name.clone().unbind(), role)).0.is(&name) {
+            return Ok(());
+        }
+        // `push = pop = delegate("items")` is two delegates.
+        let renamed = self.renamed.as_ref().map(|renamed| renamed.bind(py));
+        let copy = Self::new(&PyString::new(py, &self.path_text(usize::MAX)), renamed, Some(&name))?;
+        class::force_attribute(owner, &name, Some(Bound::new(py, copy)?.as_any()))
+    }
+
+    fn __get__<'py>(
+        this: &Bound<'py, Self>,
+        obj: &Bound<'py, PyAny>,
+        _class: &Bound<'py, PyAny>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        if obj.is_none() { Ok(this.clone().into_any()) } else { Self::get(this, obj) }
+    }
+
+    fn __set__<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>, value: &Bound<'py, PyAny>) -> PyResult<()> {
+        // A dataclass that took the descriptor for a default passes it back.
+        if value.is(this) { Ok(()) } else { this.get().write(obj, Some(value)) }
+    }
+
+    fn __delete__(&self, obj: &Bound<'_, PyAny>) -> PyResult<()> {
+        self.write(obj, None)
+    }
+
+    /// As a method read through the class: `type(obj).__enter__(obj)`.
+    #[pyo3(signature = (obj, /, *arguments, **keywords))]
+    fn __call__<'py>(
+        &self,
+        obj: &Bound<'py, PyAny>,
+        arguments: &Bound<'py, PyTuple>,
+        keywords: Option<&Bound<'py, PyDict>>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        let py = obj.py();
+        let _nesting = Nesting::enter(py)?;
+        match (self.binding(py)?, arguments.as_slice()) {
+            ((_, Role::Fallback), [name]) => self.fall_back(obj, name.cast()?),
+            ((_, Role::Fallback), _) => Err(PyTypeError::new_err("__getattr__() takes one argument")),
+            ((name, role), _) => {
+                let inner = self.inner(obj, name)?;
+                let result = inner.call_method(self.inner_name(py)?, arguments, keywords)?;
+                Ok(if role == Role::InPlace && result.is(&inner) { obj.clone() } else { result })
+            }
+        }
+    }
+
+    #[getter(_docstring)]
+    pub fn describe(&self) -> String {
+        format!("Delegated to {}.", self.full_path().map(ToString::to_string).collect::<Vec<_>>().join("."))
+    }
+
+    fn __repr__(&self) -> String {
+        format!("delegate('{}')", self.path_text(usize::MAX))
+    }
+
+    fn __reduce__<'py>(this: &Bound<'py, Self>) -> PyResult<Bound<'py, PyTuple>> {
+        let own = this.get();
+        let arguments = (own.path_text(usize::MAX), &own.renamed, own.binding.get().map(|(name, _)| name));
+        (this.get_type(), arguments).into_pyobject(this.py())
+    }
+}

@@ -1,0 +1,173 @@
+//! Which attributes stay on a proxy, and which go to its target.
+
+use pyo3::exceptions::PyTypeError;
+use pyo3::intern;
+use pyo3::prelude::*;
+use pyo3::types::{PyList, PySet, PyString};
+
+use super::classes::is_generated;
+use super::forward::Forwarder;
+use super::{readonly, target};
+use crate::errors::{brief, unset};
+use crate::ffi::class::{self, Namespace};
+use crate::ffi::proxy::{self, Proxy};
+use crate::ffi::{Nesting, object};
+use crate::imports::Import;
+use crate::model::dict_of;
+
+static CACHED_PROPERTY: Import = Import::new("functools", "cached_property");
+
+/// Python puts these in a class without being asked, so they declare nothing.
+const IMPLICIT: [&str; 18] = [
+    "__doc__",
+    "__module__",
+    "__dict__",
+    "__weakref__",
+    "__slots__",
+    "__annotations__",
+    "__annotate_func__",
+    "__annotations_cache__",
+    "__firstlineno__",
+    "__static_attributes__",
+    "__orig_bases__",
+    "__parameters__",
+    "__type_params__",
+    "__abstractmethods__",
+    "_abc_impl",
+    "__init_subclass__",
+    "__attrium_variants__",
+    "__slotnames__",
+];
+/// The stock methods that are about the proxy itself.
+const ABOUT_THE_PROXY: [&str; 9] = [
+    "__init__",
+    "__copy__",
+    "__deepcopy__",
+    "__reduce__",
+    "__reduce_ex__",
+    "__getattribute__",
+    "__getattr__",
+    "__setattr__",
+    "__delattr__",
+];
+
+/// Stands in the class for a name that a subclass annotates, until the proxy has a value for it.
+#[pyclass(frozen, module = "attrium._core")]
+pub struct Unset(pub Py<PyString>);
+
+#[pymethods]
+impl Unset {
+    fn __get__(&self, obj: &Bound<'_, PyAny>, _class: &Bound<'_, PyAny>) -> PyResult<()> {
+        Err(unset(obj, self.0.bind(obj.py())))
+    }
+}
+
+/// Whether a class attribute is ours or `object`'s.
+pub fn is_stock<'py>(name: &Bound<'py, PyString>, found: &Bound<'py, PyAny>) -> bool {
+    found.is_exact_instance_of::<Forwarder>()
+        || class::lookup(&proxy::base(name.py()), name).is_some_and(|stock| stock.is(found))
+}
+
+fn declared<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>) -> Option<Bound<'py, PyAny>> {
+    let found = class::lookup(&this.object().get_type(), name)?;
+    if object::is_public(name) {
+        return Some(found);
+    }
+    let text = &*name.to_string_lossy();
+    let is_implicit = IMPLICIT.contains(&text) && (text != "__dict__" || class::name(&found.get_type()) != "property");
+    let is_blocked = found.is_none() && super::table::find(text).is_some();
+    (!is_implicit && !is_blocked && !is_stock(name, &found)).then_some(found)
+}
+
+pub fn stays_on_proxy<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>) -> bool {
+    let is_own_name = |text: &str| text.starts_with("_self_") || text == "__wrapped__" || text == "__orig_class__";
+    declared(this, name).is_some() || (!object::is_public(name) && is_own_name(&name.to_string_lossy()))
+}
+
+pub fn get<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>) -> PyResult<Bound<'py, PyAny>> {
+    let (py, obj) = (name.py(), this.object());
+    let own_value = || this.own_values().map(|values| values.get_item(name)).transpose().map(Option::flatten);
+    if let Some(found) = declared(this, name) {
+        // It would otherwise cache in `self.__dict__`, which is the target's.
+        if object::has_getter(&found)
+            && !found.is_callable()
+            && found.get_type().is(CACHED_PROPERTY.get(py)?)
+            && own_value()?.is_none()
+        {
+            dict_of(obj)?.set_item(name, found.call_method1(intern!(py, "func"), (obj,))?)?;
+        }
+        return object::generic_get(obj, name);
+    }
+    if let Some(value) = own_value()? {
+        return Ok(value);
+    }
+    if !object::is_public(name)
+        && let Some(value) = get_special(this, name)?
+    {
+        return Ok(value);
+    }
+    // CPython calls a subclass's `__getattr__` next.
+    if declared(this, intern!(py, "__getattr__")).is_some() && class::lookup(&obj.get_type(), name).is_none() {
+        return Err(unset(obj, name));
+    }
+    from_target(this, name)
+}
+
+fn get_special<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>) -> PyResult<Option<Bound<'py, PyAny>>> {
+    let (py, obj) = (name.py(), this.object());
+    Ok(match &*name.to_string_lossy() {
+        "__wrapped__" => Some(target::of(this)?),
+        "__class__" if this.held_target().is_none() => match target::source_of(this) {
+            Some(source) => source.get().declared.as_ref().map(|declared| declared.bind(py).clone().into_any()),
+            None => Some(super::classes::declared_class(&obj.get_type()).into_any()),
+        },
+        "__mro_entries__" if target::unwrap(obj)?.is_instance_of::<pyo3::types::PyType>() => {
+            Some(object::generic_get(obj, name)?)
+        }
+        // Called by hand, as `ExitStack` may, these too hand back the proxy.
+        "__enter__" | "__aenter__" if target::of(this)?.hasattr(name)? => object::special(obj, name)?,
+        text if ABOUT_THE_PROXY.contains(&text) => Some(object::generic_get(obj, name)?),
+        _ => None,
+    })
+}
+
+pub fn from_target<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>) -> PyResult<Bound<'py, PyAny>> {
+    let _nesting = Nesting::enter(name.py())?;
+    if this.held_target().is_none() && stays_on_proxy(this, name) {
+        return Err(unset(this.object(), name));
+    }
+    let target = target::of(this)?;
+    let value = target.getattr(name)?;
+    if this.is_readonly() { readonly::screen(this, &target, name, value) } else { Ok(value) }
+}
+
+pub fn set<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>, value: Option<&Bound<'py, PyAny>>) -> PyResult<()> {
+    if this.is_readonly() {
+        return Err(readonly::refusal(this, &format!("a change to {}", brief(name))));
+    }
+    if name == "__wrapped__" && declared(this, name).is_none() {
+        return target::set(this, value.ok_or_else(|| PyTypeError::new_err("__wrapped__ cannot be deleted"))?);
+    }
+    if stays_on_proxy(this, name) {
+        return object::generic_set(this.object(), name, value);
+    }
+    let _nesting = Nesting::enter(name.py())?;
+    let target = target::of(this)?;
+    let Some(value) = value else { return target.delattr(name) };
+    target.setattr(name, value)?;
+    if name == "__class__" && this.held_target().is_some() { target::set(this, &target) } else { Ok(()) }
+}
+
+pub fn dir<'py>(this: &Proxy<'py>) -> PyResult<Bound<'py, PyAny>> {
+    let py = this.object().py();
+    let names = PySet::new(py, target::of(this)?.dir()?)?;
+    for base in class::mro(&this.object().get_type()).iter().filter(|base| !is_generated(base)) {
+        for (name, _) in Namespace::of(base).items().iter().filter(|(name, _)| declared(this, name).is_some()) {
+            names.add(name)?;
+        }
+    }
+    for name in this.own_values().iter().flat_map(PyDictMethods::keys) {
+        names.add(name)?;
+    }
+    py.get_type::<PyList>().call1((names,))
+}

@@ -1,0 +1,16 @@
+//! Objects that stand in for another.
+//!
+//! A proxy's real class is generated: it derives from the class that was
+//! called, and from one that has exactly the target's special methods.
+
+mod abilities;
+mod attributes;
+mod classes;
+mod forward;
+mod native;
+mod readonly;
+mod table;
+mod target;
+
+pub use attributes::stays_on_proxy;
+pub use native::register;

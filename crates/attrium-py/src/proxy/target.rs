@@ -1,0 +1,161 @@
+//! What a proxy points at: setting it, asking a factory for it, and getting past the proxy.
+
+use pyo3::exceptions::{PyRecursionError, PyTypeError};
+use pyo3::prelude::*;
+use pyo3::types::PyType;
+use pyo3::{PyTraverseError, PyVisit};
+
+use super::abilities::Abilities;
+use super::classes::{self, declared_class};
+use super::native::{self, Stock};
+use crate::errors::{NoTarget, brief, class_name};
+use crate::ffi::Nesting;
+use crate::ffi::proxy::{self, Proxy};
+use crate::imports::Import;
+
+static ONCE: Import = Import::new("attrium._proxy_support", "once");
+
+/// Where a lazy proxy gets its target.
+#[pyclass(frozen, get_all, module = "attrium._core")]
+pub struct Source {
+    pub factory: Py<PyAny>,
+    pub declared: Option<Py<PyType>>,
+    /// Calls the factory on one thread only. `None` where the answer is not kept.
+    once: Option<Py<PyAny>>,
+}
+
+#[pymethods]
+impl Source {
+    fn __traverse__(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
+        visit.call(&self.factory)?;
+        visit.call(&self.declared)?;
+        visit.call(&self.once)
+    }
+}
+
+pub fn source_of<'py>(this: &Proxy<'py>) -> Option<Bound<'py, Source>> {
+    this.source()?.cast_into().ok()
+}
+
+#[inline]
+pub fn of<'py>(this: &Proxy<'py>) -> PyResult<Bound<'py, PyAny>> {
+    this.held_target().map_or_else(|| ask_source(this), Ok)
+}
+
+fn ask_source<'py>(this: &Proxy<'py>) -> PyResult<Bound<'py, PyAny>> {
+    let py = this.object().py();
+    let Some(source) = source_of(this) else {
+        let class = class_name(this.object());
+        return Err(NoTarget::new_err(format!("this {class} has no target: Proxy.__init__ has not been called")));
+    };
+    let _nesting = Nesting::enter(py)?;
+    let Some(once) = &source.get().once else { return source.get().factory.bind(py).call0() };
+    let target = once.bind(py).call0()?;
+    if let Some(assigned_meanwhile) = this.held_target() {
+        return Ok(assigned_meanwhile);
+    }
+    // As a class attribute it must not turn into a descriptor on first use.
+    let abilities = Abilities::of(&target.get_type());
+    let abilities = if source.get().declared.is_some() { abilities } else { abilities.without_descriptor_methods() };
+    become_instance_of(this, &classes::with_abilities(&declared_class(&this.object().get_type()), abilities)?)?;
+    this.aim(Some(target.clone()), None);
+    Ok(target)
+}
+
+fn become_instance_of(this: &Proxy<'_>, class: &Bound<'_, PyType>) -> PyResult<()> {
+    if this.object().get_type().is(class) { Ok(()) } else { proxy::change_class(this.object(), class) }
+}
+
+/// Points the proxy at `target` and gives it the abilities to match, without running any `__setattr__`.
+pub fn set<'py>(this: &Proxy<'py>, target: &Bound<'py, PyAny>) -> PyResult<()> {
+    become_instance_of(this, &classes::fitting(&declared_class(&this.object().get_type()), &target.get_type())?)?;
+    this.aim(Some(target.clone()), None);
+    Ok(())
+}
+
+/// A proxy made without any `__new__` or `__init__` of the user's. Pickles name this function.
+#[pyfunction(signature = (cls, target, /))]
+pub fn restore_proxy<'py>(cls: &Bound<'py, PyType>, target: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
+    let this = native::allocate(cls, &target.get_type())?;
+    this.aim(Some(target.clone()), None);
+    Ok(this.into_object())
+}
+
+/// Return a `Proxy` that type checkers see as its target. A plain proxy is returned as it is.
+///
+/// >>> proxy([1, 2]) + [3]
+/// [1, 2, 3]
+#[pyfunction(name = "proxy", signature = (target, /))]
+pub fn plain_proxy<'py>(target: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
+    let base = proxy::base(target.py());
+    if declared_class(&target.get_type()).is(&base) { Ok(target.clone()) } else { base.call1((target,)) }
+}
+
+/// Return a proxy whose target is `factory()`, called at first use, or at each use with `cache=False`.
+///
+/// With `type`, the proxy has that class's abilities, and `isinstance` does not call the factory.
+///
+/// >>> words = lazy_proxy(lambda: print("loading") or ["pear"], list)
+/// >>> isinstance(words, list)
+/// True
+/// >>> len(words)
+/// loading
+/// 1
+#[pyfunction(signature = (factory, /, r#type = None, cache = true))]
+pub fn lazy_proxy<'py>(
+    factory: Bound<'py, PyAny>,
+    r#type: Option<Bound<'py, PyAny>>,
+    cache: bool,
+) -> PyResult<Bound<'py, PyAny>> {
+    let py = factory.py();
+    if !factory.is_callable() {
+        return Err(PyTypeError::new_err(format!("lazy_proxy() needs a function, got {}", brief(&factory))));
+    }
+    let class_of = |given: Bound<'py, PyAny>| {
+        let origin = given.getattr_opt("__origin__")?.filter(|_| !given.is_instance_of::<PyType>());
+        let wrong = || PyTypeError::new_err(format!("type must be a class, got {}", brief(&given)));
+        origin.unwrap_or_else(|| given.clone()).cast_into::<PyType>().map_err(|_| wrong())
+    };
+    let declared = r#type.map(class_of).transpose()?;
+    let lazy = Stock::Lazy.class(py)?;
+    let class = match &declared {
+        Some(declared) => classes::fitting(&lazy, declared)?,
+        None => classes::with_abilities(&lazy, Abilities::all())?,
+    };
+    let once = cache.then(|| ONCE.get(py)?.call1((&factory,)).map(Bound::unbind)).transpose()?;
+    let source = Bound::new(py, Source { factory: factory.unbind(), declared: declared.map(Bound::unbind), once })?;
+    let this = Proxy::allocate(&class)?;
+    this.aim(None, Some(source.into_any()));
+    Ok(this.into_object())
+}
+
+/// Return the object behind any number of proxies. Anything else is returned as it is.
+///
+/// >>> items = []
+/// >>> unwrap(readonly(Proxy(items))) is items
+/// True
+#[pyfunction(signature = (obj, /))]
+pub fn unwrap<'py>(obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
+    const MAX_FACTORY_CALLS: u32 = 1_000;
+    let (mut current, mut marker) = (obj.clone(), obj.clone());
+    let (mut steps, mut factory_calls) = (0_u64, 0);
+    while let Some(this) = Proxy::of(&current) {
+        factory_calls += u32::from(this.held_target().is_none());
+        current = of(this)?;
+        if current.is(&marker) || factory_calls > MAX_FACTORY_CALLS {
+            return Err(PyRecursionError::new_err("the proxy leads back to itself"));
+        }
+        // The marker moves ever more rarely, so a cycle of any length comes back to it.
+        steps += 1;
+        if steps.is_power_of_two() {
+            marker = current.clone();
+        }
+    }
+    Ok(current)
+}
+
+/// A proxy's own `__dict__`, and its source if it has to ask one. For copying.
+#[pyfunction(signature = (obj, /))]
+pub fn proxy_parts<'py>(obj: &Bound<'py, PyAny>) -> PyResult<(Bound<'py, PyAny>, Option<Bound<'py, Source>>)> {
+    Ok((crate::model::dict_of(obj)?.into_any(), source_of(native::require(obj)?)))
+}

@@ -1,0 +1,43 @@
+"""The three things that proxies need and that only Python code can do simply."""
+
+from __future__ import annotations
+
+import sys
+from opcode import opmap
+
+from attrium._core import computed
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Awaitable, Callable
+
+
+class LazyProxy:
+    """A computed value already runs once under threads and tries again after an error. Errors quote these names."""
+
+    def __init__(self, factory: Callable[[], object]) -> None:
+        self.factory = factory
+
+    @computed(depends_on=())
+    def target(self) -> object:
+        return self.factory()
+
+    def __call__(self) -> object:
+        return self.target
+
+
+once = LazyProxy
+
+
+async def enter_async(proxy: object, target: object, enter: Callable[[], Awaitable[object]]) -> object:
+    entered = await enter()
+    return proxy if entered is target else entered
+
+
+def running_operator() -> int | None:
+    """The number of the binary operator that the calling frame is in the middle of."""
+    frame = sys._getframe().f_back
+    if frame is None:
+        return None
+    operation, number = frame.f_code.co_code[frame.f_lasti : frame.f_lasti + 2]
+    return number if operation == opmap["BINARY_OP"] else None
