@@ -224,8 +224,10 @@ unsafe extern "C" fn getattro<B: Behaviour>(this: *mut PyObject, name: *mut PyOb
     unsafe {
         let proxy = Proxy::assume(Python::assume_attached(), &this);
         let header = proxy.header();
-        if ffi::PyUnicode_CheckExact(name) != 0
-            && (*header).dict.is_null()
+        if let Ok(text) = view(proxy.0.py(), &name).cast_exact::<PyString>()
+ // The one name that is the proxy's own without being in its class.
+ && (super::object::str_length(text) != "__wrapped__".len() || super::object::is_public(text))
+ && (*header).dict.is_null()
             && !(*header).is_readonly
             && _PyType_Lookup(ffi::Py_TYPE(this), name).is_null()
             && let Some(answer) = proxy.pass(|target| match (*ffi::Py_TYPE(target)).tp_getattro {
