@@ -24,7 +24,8 @@ pub(crate) use add_functions;
 #[pymodule(gil_used = true)]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     let py = module.py();
-    errors::load(py)?;
+    ffi::object::check_layouts(py)?;
+errors::load(py)?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<missing::Missing>()?;
     module.add("MISSING", missing::missing(py)?)?;

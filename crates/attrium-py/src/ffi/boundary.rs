@@ -36,17 +36,26 @@ impl SlotResult for isize {
 /// The thread holds the GIL.
 #[inline(never)]
 pub(super) unsafe fn guard<R: SlotResult>(body: impl FnOnce(Python<'_>) -> PyResult<R>) -> R {
-    // SAFETY: the caller holds the GIL, so attaching works, at shutdown too.
-    unsafe {
-        Python::attach_unchecked(|py| {
-            catch_unwind(AssertUnwindSafe(|| body(py)))
-                .unwrap_or_else(|_| Err(PySystemError::new_err("internal error in attrium")))
-                .unwrap_or_else(|error| {
-                    error.restore(py);
-                    R::FAILED
-                })
+    // SAFETY: the caller holds the GIL.
+    attached(unsafe { Python::assume_attached() }, |py| catching(py, || body(py)))
+}
+
+/// Makes PyO3 aware of the GIL, so that a `Py<T>` is released when it is dropped.
+#[inline]
+pub fn attached<R>(_py: Python<'_>, body: impl FnOnce(Python<'_>) -> R) -> R {
+    // SAFETY: the thread holds the GIL, so attaching works, at shutdown too.
+    unsafe { Python::attach_unchecked(body) }
+}
+
+/// The half of [`guard`] that costs nothing, for code that drops no `Py<T>`.
+#[inline]
+pub(super) fn catching<R: SlotResult>(py: Python<'_>, body: impl FnOnce() -> PyResult<R>) -> R {
+    catch_unwind(AssertUnwindSafe(body))
+        .unwrap_or_else(|_| Err(PySystemError::new_err("internal error in attrium")))
+        .unwrap_or_else(|error| {
+            attached(py, |py| error.restore(py));
+            R::FAILED
         })
-    }
 }
 
 /// Views a slot's argument without touching its reference count.

@@ -1,12 +1,13 @@
-//! Puts a shortcut in front of the `__get__` that PyO3 generated for a class.
+//! Puts a shortcut in front of the `__get__` and `__set__` that PyO3 generated for a class.
 
+use std::ffi::c_int;
 use std::ptr;
 
 use pyo3::PyClass;
 use pyo3::ffi::{self, PyObject};
 use pyo3::prelude::*;
 
-use super::boundary::{guard, view, view_optional};
+use super::boundary::{catching, guard, view, view_optional};
 
 /// A descriptor whose reads matter enough to skip PyO3's entry code.
 pub trait Getter: PyClass {
@@ -43,5 +44,31 @@ unsafe extern "C" fn descr_get<T: Getter>(
                 T::get(held.cast_unchecked(), view(py, &obj)).map(Bound::into_ptr)
             }),
         }
+    }
+}
+
+/// A descriptor whose writes matter enough to skip PyO3's entry code.
+pub trait Setter: PyClass {
+    /// Drops no `Py<T>`. `None` means that nothing was done.
+    fn quick_set<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>, value: &Bound<'py, PyAny>) -> Option<PyResult<()>>;
+
+    /// `None` deletes.
+    fn set<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>, value: Option<&Bound<'py, PyAny>>) -> PyResult<()>;
+}
+
+pub fn speed_up_writes<T: Setter>(py: Python<'_>) {
+    // SAFETY: the function suits each instance of `T`'s class.
+    unsafe { (*py.get_type::<T>().as_type_ptr()).tp_descr_set = Some(descr_set::<T>) };
+}
+
+unsafe extern "C" fn descr_set<T: Setter>(this: *mut PyObject, obj: *mut PyObject, value: *mut PyObject) -> c_int {
+    // SAFETY: CPython passes an instance of `T`, which it holds, and a live object; a null value deletes.
+    unsafe {
+        let py = Python::assume_attached();
+        if let Some(value) = view_optional(py, &value) {
+            let quickly = || T::quick_set(view(py, &this).cast_unchecked(), view(py, &obj), value).map_or(Ok(1), |done| done.map(|()| 0));
+            if let status @ ..=0 = catching(py, quickly) { return status; }
+        }
+        guard(move |py| T::set(view(py, &this).cast_unchecked(), view(py, &obj), view_optional(py, &value)).map(|()| 0))
     }
 }

@@ -39,7 +39,10 @@ impl TypeSpec {
         self.member(name, ffi::Py_T_OBJECT_EX, offset, 0)
     }
 
-    pub fn weak_list(self, offset: usize) -> Self {
+    pub fn read_only(self, name: &'static CStr, offset: usize) -> Self {
+ self.member(name, ffi::Py_T_OBJECT_EX, offset, ffi::Py_READONLY) }
+
+ pub fn weak_list(self, offset: usize) -> Self {
         self.member(c"__weaklistoffset__", ffi::Py_T_PYSSIZET, offset, ffi::Py_READONLY)
     }
 

@@ -12,6 +12,7 @@ pub mod container;
 mod depth;
 pub mod descriptor;
 mod heap_type;
+mod memory;
 pub mod meta;
 mod method;
 pub mod model;
@@ -19,7 +20,10 @@ pub mod object;
 pub mod proxy;
 pub mod proxy_slots;
 
-pub use boundary::Arguments;
+mod record;
+
+pub use boundary::{Arguments, attached};
+pub use record::RecordClass;
 pub use cell::GilCell;
 pub use depth::Nesting;
 pub use method::Method;

@@ -11,10 +11,10 @@ use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyTuple, PyType};
 use pyo3::{PyClass, intern};
 
-use super::boundary::{Arguments, guard, view, view_optional};
+use super::boundary::{Arguments, catching, guard, view, view_optional};
 use super::heap_type::{StaticType, TypeSpec, visit_all};
 use super::meta::{NATIVE_META, data_unchecked};
-use super::{class, object};
+use super::{class, memory, object};
 
 static MODEL_BASE: StaticType = StaticType::new();
 
@@ -204,11 +204,13 @@ pub fn is_model_class(class: &Bound<'_, PyType>) -> bool {
 }
 
 /// What models do. The `quick_` functions follow the rules of a quick half
-/// and return `false` to hand over to the full one.
+/// and return `false` or `None` to hand over to the full one.
 pub trait Behaviour {
     type Data: 'static;
 
-    fn quick_set<'py>(this: &Instance<'py>, name: &Bound<'py, PyString>, value: &Bound<'py, PyAny>) -> bool;
+    /// It may call an observer, but drops no `Py<T>`.
+fn quick_set<'py>(this: &Instance<'py>, name: &Bound<'py, PyString>, value: &Bound<'py, PyAny>) -> Option<PyResult<()>>;
+fn quick_equal<'py>(this: &Instance<'py>, other: &Instance<'py>) -> Option<bool>;
     fn set<'py>(
         this: &Bound<'py, PyAny>,
         name: &Bound<'py, PyString>,
@@ -251,6 +253,7 @@ pub fn create<B: Behaviour>(py: Python<'_>) -> PyResult<Bound<'_, PyType>> {
     body.set_item("__module__", "attrium._core")?;
     let based = NATIVE_META.get(py).call1(("ModelBase", (&made,), body))?.cast_into::<PyType>()?;
     MODEL_BASE.set(&based);
+speed_up_memory(&based);
     Ok(based)
 }
 
@@ -278,6 +281,18 @@ pub fn speed_up_calls<B: Behaviour>(class: &Bound<'_, PyType>) {
         let meta = class.get_type_ptr();
         if calls_like_type(meta) && (*meta).tp_vectorcall_offset == ffi::PyType_Type.tp_vectorcall_offset {
             (*meta).tp_flags |= ffi::Py_TPFLAGS_HAVE_VECTORCALL;
+        }
+    }
+}
+
+/// Takes over from CPython's general deallocator and traversal, where an instance is nothing but slots.
+pub fn speed_up_memory(class: &Bound<'_, PyType>) {
+    let native = class::layout_base(&base(class.py())).map_or(ptr::null_mut(), |native| native.as_type_ptr());
+    if MODEL_BASE.lays_out_class(class.as_type_ptr()) && !class::has_instance_dict(class) {
+        // SAFETY: the class extends the native one, which lasts for ever, by object slots alone.
+        unsafe {
+            (*class.as_type_ptr()).tp_dealloc = (*native).tp_dealloc;
+            (*class.as_type_ptr()).tp_traverse = (*native).tp_traverse;
         }
     }
 }
@@ -336,7 +351,7 @@ unsafe extern "C" fn construct<B: Behaviour>(
         let Some(data) = data else {
             return guard(move |py| call_in_full(view(py, &callable), Arguments::from_vector(py, first, count, names)));
         };
-        let raw = ffi::PyType_GenericAlloc(class, 0);
+        let raw = memory::allocate(class);
         let Some(obj) = view_optional(py, &raw) else { return raw };
         let this = Instance::assume(obj);
         if B::quick_init(this, &data, Arguments::from_vector(py, first, count, names)) {
@@ -417,12 +432,9 @@ unsafe extern "C" fn setattro<B: Behaviour>(this: *mut PyObject, name: *mut PyOb
     // SAFETY: CPython passes a live instance of the base and a live name; a null value deletes.
     unsafe {
         let py = Python::assume_attached();
-        if let Some(value) = view_optional(py, &value)
-            && let Ok(name) = view(py, &name).cast_exact()
-            && B::quick_set(Instance::assume(view(py, &this)), name, value)
-        {
-            return 0;
-        }
+        if let Some(value) = view_optional(py, &value) && let Ok(name) = view(py, &name).cast_exact() {
+ let quickly = || B::quick_set(Instance::assume(view(py, &this)), name, value).map_or(Ok(1), |done| done.map(|()| 0));
+ if let status @ ..=0 = catching(py, quickly) { return status; } }
         guard(move |py| B::set(view(py, &this), view(py, &name).cast()?, view_optional(py, &value)).map(|()| 0))
     }
 }
@@ -433,9 +445,13 @@ unsafe extern "C" fn repr<B: Behaviour>(this: *mut PyObject) -> *mut PyObject {
 }
 
 unsafe extern "C" fn compare<B: Behaviour>(this: *mut PyObject, other: *mut PyObject, op: c_int) -> *mut PyObject {
-    // SAFETY: CPython passes two live objects.
-    unsafe {
-        guard(|py| match CompareOp::from_raw(op) {
+    // SAFETY: CPython passes a live model and another live object.
+ unsafe {
+ let py = Python::assume_attached();
+ if matches!(op, ffi::Py_EQ | ffi::Py_NE) && ffi::Py_TYPE(this) == ffi::Py_TYPE(other)
+ && let Some(is_equal) = B::quick_equal(Instance::assume(view(py, &this)), Instance::assume(view(py, &other))) {
+ return ffi::Py_NewRef(if is_equal == (op == ffi::Py_EQ) { ffi::Py_True() } else { ffi::Py_False() }); }
+        guard(move |py| match CompareOp::from_raw(op) {
             Some(op) => B::compare(view(py, &this), view(py, &other), op).map(Bound::into_ptr),
             None => Ok(py.NotImplemented().into_ptr()),
         })
@@ -448,8 +464,18 @@ unsafe extern "C" fn hash<B: Behaviour>(this: *mut PyObject) -> isize {
 }
 
 unsafe extern "C" fn traverse(this: *mut PyObject, visit: ffi::visitproc, arg: *mut c_void) -> c_int {
-    // SAFETY: the object owns its state and its class. CPython reports the slots.
-    unsafe { visit_all(&[state_pointer((*this.cast::<Header>()).word), ffi::Py_TYPE(this).cast()], visit, arg) }
+    // SAFETY: the object owns its state, its slots and its class. CPython has reported
+    // the slots that classes with its own function added, and the base has ours.
+    unsafe {
+        let mut class = ffi::Py_TYPE(this);
+        while (*class).tp_traverse.map(|it| it as usize) != (*(*MODEL_BASE.raw()).tp_base).tp_traverse.map(|it| it as usize) {
+            class = (*class).tp_base;
+        }
+        match memory::visit_slots(memory::slots(this, class, size_of::<Header>()), visit, arg) {
+            0 => visit_all(&[state_pointer((*this.cast::<Header>()).word), ffi::Py_TYPE(this).cast()], visit, arg),
+            answer => answer,
+        }
+    }
 }
 
 unsafe extern "C" fn clear(this: *mut PyObject) -> c_int {
@@ -462,16 +488,19 @@ unsafe extern "C" fn clear(this: *mut PyObject) -> c_int {
 }
 
 unsafe extern "C" fn dealloc(this: *mut PyObject) {
-    // SAFETY: CPython's deallocator for subclasses has emptied the slots, inside its
-    // guard against deep chains, and leaves the header and the class to us.
+    // SAFETY: the object is dead but still tracked, and all slots after its header. Where
+    // CPython's deallocator ran first it has finalised the object and emptied some of them.
     unsafe {
-        let class = ffi::Py_TYPE(this);
+        if (*ffi::Py_TYPE(this)).tp_finalize.is_some() && ffi::PyObject_CallFinalizerFromDealloc(this) < 0 {
+            return;
+        }
         ffi::PyObject_GC_UnTrack(this.cast());
-        if !(*this.cast::<Header>()).weak_list.is_null() {
+        let header = this.cast::<Header>();
+        if !(*header).weak_list.is_null() {
             ffi::PyObject_ClearWeakRefs(this);
         }
-        clear(this);
-        ffi::PyObject_GC_Del(this.cast());
-        ffi::Py_DECREF(class.cast());
+        memory::slots(this, ffi::Py_TYPE(this), size_of::<Header>()).for_each(|slot| memory::release(slot));
+        memory::release(&mut state_pointer((&raw mut (*header).word).replace(0)));
+        memory::free(this);
     }
 }

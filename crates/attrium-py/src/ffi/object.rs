@@ -4,7 +4,7 @@ use std::ptr;
 
 use pyo3::ffi;
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyInt, PyString, PyType, PyWeakrefReference};
+use pyo3::types::{PyDict, PyFloat, PyInt, PyString, PyType, PyWeakrefReference};
 
 use super::boundary::status;
 use super::class;
@@ -26,6 +26,18 @@ pub fn small_int(value: &Bound<'_, PyAny>) -> Option<i64> {
     if !value.is_exact_instance_of::<PyInt>() {
         return None;
     }
+    // SAFETY: an `int` has a word for its size and sign, then at least one digit; `check_layouts` saw their width.
+    let (tag, digit) = unsafe {
+        let tag = value.as_ptr().add(1).cast::<isize>();
+        (*tag, i64::from(*tag.add(1).cast::<u32>()))
+    };
+    // From 3.12 the number of digits lies above three bits, of which the lowest two are 1 minus the sign.
+    let (is_compact, sign) = if cfg!(Py_3_12) { (tag >> 3 <= 1, 1 - (tag & 3)) } else { (tag.abs() <= 1, tag) };
+    if is_compact { Some(digit * sign as i64) } else { wide_int(value) }
+}
+
+#[inline(never)]
+fn wide_int(value: &Bound<'_, PyAny>) -> Option<i64> {
     let mut overflow = 0;
     // SAFETY: for an `int` the call runs no Python code and cannot fail.
     let number = unsafe { ffi::PyLong_AsLongLongAndOverflow(value.as_ptr(), &raw mut overflow) };
@@ -175,4 +187,29 @@ pub fn generic_get<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) ->
 pub fn is_public(name: &Bound<'_, PyString>) -> bool {
     // SAFETY: reading the first character of a string that has one cannot fail.
     str_length(name) > 0 && unsafe { ffi::PyUnicode_ReadChar(name.as_ptr(), 0) } != u32::from('_')
+}
+
+/// `==` for two plain numbers or strings of one class, under the rules of a quick half. NaN is left undecided.
+#[inline]
+pub fn are_equal(left: &Bound<'_, PyAny>, right: &Bound<'_, PyAny>) -> Option<bool> {
+    if left.is(right) {
+        Some(true)
+    } else if let Some(left) = small_int(left) {
+        Some(left == small_int(right)?)
+    } else if let (Ok(left), Ok(right)) = (left.cast_exact::<PyFloat>(), right.cast_exact::<PyFloat>()) {
+        left.value().partial_cmp(&right.value()).map(std::cmp::Ordering::is_eq)
+    } else if let (Ok(left), Ok(right)) = (left.cast_exact(), right.cast_exact()) {
+        Some(str_equal(left, right))
+    } else {
+        (left.is_instance_of::<pyo3::types::PyBool>() && right.is_instance_of::<pyo3::types::PyBool>()).then_some(false)
+    }
+}
+
+/// Refuses an interpreter whose integers are not laid out as [`small_int`] reads them.
+pub fn check_layouts(py: Python<'_>) -> PyResult<()> {
+    let samples = [0_i64, 1, -1, 70_000, -70_000, (1 << 30) - 1, 1 << 30, -(1 << 40)];
+    if samples.into_iter().all(|sample| small_int(&PyInt::new(py, sample)) == Some(sample)) {
+        return Ok(());
+    }
+    Err(pyo3::exceptions::PyImportError::new_err("attrium needs a CPython with 30-bit digits, the default"))
 }

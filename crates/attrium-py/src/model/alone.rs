@@ -97,7 +97,7 @@ pub fn put<'py>(field: &Bound<'py, Field>, obj: &Bound<'py, PyAny>, admitted: &B
     Ok(())
 }
 
-fn is_locked(field: &Field) -> bool {
+pub fn is_locked(field: &Field) -> bool {
     let options = field.options();
     options.readonly || options.set_once || options.key
 }

@@ -7,15 +7,27 @@ use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyDict, PyFloat, PyFrozenSet, PyInt, PyList, PySet, PyString, PyTuple};
 use rustc_hash::FxHasher;
 
-use super::{Place, Subject};
+use super::{Place, Schema, Subject};
 use crate::errors::unset;
-use crate::ffi::Nesting;
+use crate::ffi::model::Instance;
+use crate::ffi::{Nesting, object};
 
 /// Values that cannot lead back to a model.
-fn is_atom(value: &Bound<'_, PyAny>) -> bool {
+pub fn is_atom(value: &Bound<'_, PyAny>) -> bool {
     value.is_exact_instance_of::<PyString>()
         || value.is_exact_instance_of::<PyInt>()
         || value.is_exact_instance_of::<PyFloat>()
+}
+
+/// For two objects of one class, while their values are plain.
+#[inline]
+pub fn quick_equal<'py>(this: &Instance<'py>, other: &Instance<'py>) -> Option<bool> {
+ let schema = this.class_data::<Schema>().filter(|schema| schema.get().keywords.eq)?;
+ for entry in schema.get().entries.iter().filter(|entry| entry.compared) {
+  let Place::Slot(offset) = entry.place else { return None };
+  if !object::are_equal(&this.get(offset)?, &other.get(offset)?)? { return Some(false); }
+ }
+ Some(true)
 }
 
 pub fn compare<'py>(this: &Bound<'py, PyAny>, other: &Bound<'py, PyAny>, op: CompareOp) -> PyResult<Bound<'py, PyAny>> {

@@ -8,9 +8,10 @@ use pyo3::{PyTraverseError, PyVisit, intern};
 
 use super::admit::Compiled;
 use super::options::{Keeper, Options, overlay};
+use super::shortcut::Shortcut;
 use super::{Subject, alone, write};
 use crate::errors::{DefinitionError, unset};
-use crate::ffi::descriptor::Getter;
+use crate::ffi::descriptor::{Getter, Setter};
 use crate::ffi::model::Instance;
 use crate::ffi::{class, object};
 use crate::imports::Import;
@@ -24,6 +25,7 @@ static RESTORE_FIELD: Import = Import::new("attrium._core", "restore_field");
 pub struct Field {
     options: Options,
     binding: OnceLock<Binding>,
+shortcut: Shortcut,
     /// Made by unpickling, as when cloudpickle sets a class's attributes again.
     pub restored: bool,
 }
@@ -71,7 +73,7 @@ pub fn restore_field<'py>(
 
 impl Field {
     fn unbound(given: &Bound<'_, PyDict>) -> PyResult<Self> {
-        Ok(Self { options: Options::parse(given)?, binding: OnceLock::new(), restored: false })
+        Ok(Self { options: Options::parse(given)?, binding: OnceLock::new(), shortcut: Shortcut::default(), restored: false })
     }
 
     fn bind(
@@ -182,6 +184,16 @@ impl Getter for Field {
         };
         value.ok_or_else(|| unset(obj, name))
     }
+}
+
+impl Setter for Field {
+ #[inline]
+ fn quick_set<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>, value: &Bound<'py, PyAny>) -> Option<PyResult<()>> {
+  this.get().shortcut.write(this.get().binding.get()?, obj, value) }
+
+ fn set<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>, value: Option<&Bound<'py, PyAny>>) -> PyResult<()> {
+  write::through_descriptor(this, obj, value)?;
+  this.get().shortcut.learn(this, obj) }
 }
 
 #[pymethods]

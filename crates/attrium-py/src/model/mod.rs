@@ -7,6 +7,7 @@ mod class_guard;
 mod compare;
 mod constant;
 pub mod construct;
+mod copying;
 mod delegate;
 mod draft;
 mod field;
@@ -20,6 +21,7 @@ mod publish;
 mod replace;
 mod repr;
 mod schema;
+mod shortcut;
 mod subject;
 mod weak;
 pub mod write;
@@ -43,6 +45,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<Field>()?;
     module.add_class::<draft::Draft>()?;
     crate::ffi::descriptor::complete::<Field>(module.py())?;
+crate::ffi::descriptor::speed_up_writes::<Field>(module.py());
     crate::add_functions!(
         module,
         asdict::asdict,

@@ -7,7 +7,7 @@ use pyo3::types::{PyString, PyType};
 use super::{Place, Schema, class_guard, compare, construct, pickling, replace, repr, write};
 use crate::ffi::model::{self, Behaviour, Instance, Phase};
 use crate::ffi::{Arguments, Method, class, meta};
-use crate::react::State;
+use crate::react::{State, write_directly};
 
 pub struct Models;
 
@@ -15,19 +15,18 @@ impl Behaviour for Models {
     type Data = Schema;
 
     #[inline]
-    fn quick_set<'py>(this: &Instance<'py>, name: &Bound<'py, PyString>, value: &Bound<'py, PyAny>) -> bool {
-        if let Some(schema) = this.class_data::<Schema>()
-            && let Some(entry) = schema.get().find(name)
-            && entry.writes_plainly
-            && let (Place::Slot(offset), Some(gate)) = (entry.place, entry.gate.get())
-            && gate.accepts(value)
-            && this.is_unwatched()
-        {
-            this.swap(offset, Some(value.clone()));
-            return true;
-        }
-        false
-    }
+fn quick_set<'py>(this: &Instance<'py>, name: &Bound<'py, PyString>, value: &Bound<'py, PyAny>) -> Option<PyResult<()>> {
+ let schema = this.class_data::<Schema>()?;
+ let entry = schema.get().find(name)?;
+ let Place::Slot(offset) = entry.place else { return None };
+ entry.write_gate.get()?.accepts(value).then_some(())?;
+ if !this.is_bare() { return write_directly(this, entry.name.bind(name.py()), offset, value); }
+ this.swap(offset, Some(value.clone()));
+ Some(Ok(()))
+}
+
+#[inline]
+fn quick_equal<'py>(this: &Instance<'py>, other: &Instance<'py>) -> Option<bool> { compare::quick_equal(this, other) }
 
     fn set<'py>(
         this: &Bound<'py, PyAny>,
@@ -104,7 +103,8 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
         Method::new(c"__rich_repr__", repr::shown_pairs),
     ];
     Method::install(&base, methods)?;
-    model::seal_base(py);
+    super::copying::install(module, &base)?;
+model::seal_base(py);
     module.add("NativeModel", native)?;
     module.add("ModelBase", base)
 }

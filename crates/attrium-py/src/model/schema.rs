@@ -49,10 +49,10 @@ pub struct Own {
 pub struct Entry {
     pub name: Py<PyString>,
     pub place: Place,
-    /// Set when the rule is compiled, for a slot whose values need nothing but the rule.
+    /// Set when the rule is compiled, for a field whose values need nothing but the rule.
     pub gate: OnceLock<Quick>,
-    /// Whether a write to a built object needs nothing but the gate.
-    pub writes_plainly: bool,
+    /// The gate again, where a write that nobody watches needs nothing else.
+ pub write_gate: OnceLock<Quick>,
     pub field: Py<Field>,
     pub readonly: bool,
     pub init: bool,
@@ -142,7 +142,7 @@ impl Schema {
                 name: field.get().binding()?.name.clone_ref(py),
                 place,
                 gate: OnceLock::new(),
-                writes_plainly: !readonly && reactions.invariants.is_empty(),
+                write_gate: OnceLock::new(),
                 field: field.clone().unbind(),
                 readonly,
                 init: options.init && !private,
@@ -218,10 +218,9 @@ impl Schema {
         for entry in &self.entries {
             Field::compile(entry.field.bind(py))?;
             let binding = entry.field.get().binding()?;
-            if binding.options.only_has_rule() && matches!(entry.place, Place::Slot(_)) {
-                let quick = binding.compiled(py)?.rule.get().quick.clone();
-                entry.gate.get_or_init(|| quick);
-            }
+            if binding.options.only_has_rule() && entry.place != Place::Store { let rule = binding.compiled(py)?.rule.get(); entry.gate.get_or_init(|| rule.quick.clone());
+ // A container that is replaced has to be told.
+ if !entry.readonly && !rule.makes_containers && self.reactions.invariants.is_empty() { entry.write_gate.get_or_init(|| rule.quick.clone()); } }
         }
         check_paths(py, self)?;
         self.prepared.get_or_init(|| ());

@@ -1,53 +1,61 @@
 //! What an observer is given.
 
+use std::ffi::CStr;
+
 use pyo3::prelude::*;
-use pyo3::types::{PyString, PyTuple};
-use pyo3::{PyTraverseError, PyVisit};
+use pyo3::types::{PyString, PyType};
 
 use crate::errors::{brief, class_name};
+use crate::ffi::{Arguments, Method, RecordClass};
 use crate::model::Subject;
 
-/// One write: `obj.name` went from `old` to `new`.
-///
-/// `kind` is "set", "delete" or "mutate". An unset value is `MISSING`.
-///
-/// >>> class Lamp(Model):
-/// ...     on: bool = False
-/// >>> lamp = Lamp()
-/// >>> with observe(lamp, "on", print):
-/// ...     lamp.on = True
-/// Change(obj=<Lamp>, name='on', old=False, new=True, kind='set')
-#[pyclass(frozen, get_all, module = "attrium")]
-pub struct Change {
-    pub obj: Py<PyAny>,
-    pub name: Py<PyString>,
-    pub old: Py<PyAny>,
-    pub new: Py<PyAny>,
-    pub kind: Py<PyString>,
+const DOC: &CStr = c"Change(obj, name, old, new, kind)
+--
+
+One write: `obj.name` went from `old` to `new`.
+
+`kind` is 'set', 'delete' or 'mutate'. An unset value is `MISSING`.
+
+>>> class Lamp(Model):
+...     on: bool = False
+>>> lamp = Lamp()
+>>> with observe(lamp, 'on', print):
+...     lamp.on = True
+Change(obj=<Lamp>, name='on', old=False, new=True, kind='set')";
+
+pub static CHANGE: RecordClass<5> = RecordClass::new();
+
+type Any<'py> = Bound<'py, PyAny>;
+
+#[pyfunction(name = "__new__", signature = (cls, /, obj, name, old, new, kind))]
+fn construct<'py>(
+    cls: &Any<'py>,
+    obj: Any<'py>,
+    name: Bound<'py, PyString>,
+    old: Any<'py>,
+    new: Any<'py>,
+    kind: Bound<'py, PyString>,
+) -> PyResult<Any<'py>> {
+    CHANGE.make(cls.py(), [obj, name.into_any(), old, new, kind.into_any()])
 }
 
-#[pymethods]
-impl Change {
-    #[new]
-    fn create(obj: Py<PyAny>, name: Py<PyString>, old: Py<PyAny>, new: Py<PyAny>, kind: Py<PyString>) -> Self {
-        Self { obj, name, old, new, kind }
-    }
+fn repr<'py>(this: &Any<'py>, _: Arguments<'_, 'py>) -> PyResult<Any<'py>> {
+    let (obj, name) = (this.getattr("obj")?, this.getattr("name")?.cast_into::<PyString>()?);
+    let is_secret = Subject::of(&obj)?
+        .is_some_and(|it| it.schema().find(&name).is_some_and(|entry| !entry.field.get().options().repr));
+    let shown = |part| this.getattr(part).map(|value| if is_secret { "<hidden>".to_owned() } else { brief(&value) });
+    let (old, new, kind) = (shown("old")?, shown("new")?, brief(&this.getattr("kind")?));
+    let text = format!("Change(obj=<{}>, name={}, old={old}, new={new}, kind={kind})", class_name(&obj), brief(&name));
+    Ok(PyString::new(this.py(), &text).into_any())
+}
 
-    #[classattr]
-    fn __match_args__(py: Python<'_>) -> PyResult<Bound<'_, PyTuple>> {
-        PyTuple::new(py, ["obj", "name", "old", "new", "kind"])
-    }
+fn reduce<'py>(this: &Any<'py>, _: Arguments<'_, 'py>) -> PyResult<Any<'py>> {
+    let [obj, name, old, new, kind] = ["obj", "name", "old", "new", "kind"].map(|part| this.getattr(part));
+    Ok((this.get_type(), (obj?, name?, old?, new?, kind?)).into_pyobject(this.py())?.into_any())
+}
 
-    fn __repr__(&self, py: Python<'_>) -> PyResult<String> {
-        let (obj, name) = (self.obj.bind(py), self.name.bind(py));
-        let is_secret = Subject::of(obj)?
-            .is_some_and(|it| it.schema().find(name).is_some_and(|entry| !entry.field.get().options().repr));
-        let shown = |value: &Py<PyAny>| if is_secret { "<hidden>".to_owned() } else { brief(value.bind(py)) };
-        let (old, new, kind) = (shown(&self.old), shown(&self.new), brief(self.kind.bind(py)));
-        Ok(format!("Change(obj=<{}>, name={}, old={old}, new={new}, kind={kind})", class_name(obj), brief(name)))
-    }
-
-    fn __traverse__(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
-        [&self.obj, &self.old, &self.new].into_iter().try_for_each(|held| visit.call(held))
-    }
+pub fn create_class<'py>(module: &Bound<'py, PyModule>) -> PyResult<Bound<'py, PyType>> {
+    let methods = vec![Method::new(c"__repr__", repr), Method::new(c"__reduce__", reduce)];
+    let members = [c"obj", c"name", c"old", c"new", c"kind"];
+    CHANGE.create(c"attrium.Change", DOC, members, methods, wrap_pyfunction!(construct, module)?.as_any())
 }

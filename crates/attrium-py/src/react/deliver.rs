@@ -15,7 +15,7 @@ use pyo3::types::{PyBool, PyBytes, PyDict, PyFloat, PyFrozenSet, PyInt, PyList, 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use smallvec::SmallVec;
 
-use super::change::Change;
+use super::change::CHANGE;
 use super::invariant::is_about_unset_field;
 use super::links::Watch;
 use super::{State, observe};
@@ -124,7 +124,26 @@ pub fn dispatch(py: Python<'_>, notices: Notices) -> PyResult<()> {
     });
     let Some(notices) = notices else { return Ok(()) };
     let mut errors = Vec::new();
-    run_rounds(py, notices, &mut errors);
+    run_round(py, notices, Echo::Report, &mut errors);
+ finish(py, errors) }
+
+/// Runs `call` as the first round of a delivery, unless one is under way.
+#[inline]
+pub fn as_first_round(py: Python<'_>, call: impl FnOnce() -> PyResult<()>) -> Option<PyResult<()>> {
+ QUEUE.with(|queue| {
+  if queue.borrow().is_some() { return None; }
+  *queue.borrow_mut() = Some(Notices::new());
+  let outcome = call();
+  if outcome.is_ok() && queue.borrow().as_ref().is_none_or(Notices::is_empty) {
+   *queue.borrow_mut() = None;
+   return Some(outcome);
+  }
+  Some(crate::ffi::attached(py, |py| finish(py, outcome.err().into_iter().collect())))
+ })
+}
+
+fn finish(py: Python<'_>, mut errors: Vec<PyErr>) -> PyResult<()> {
+ run_later_rounds(py, &mut errors);
     drop(QUEUE.take());
     if errors.len() < 2 {
         return errors.pop().map_or(Ok(()), Err);
@@ -133,8 +152,7 @@ pub fn dispatch(py: Python<'_>, notices: Notices) -> PyResult<()> {
     Err(PyErr::from_value(py.get_type::<PyBaseExceptionGroup>().call1(("several observers failed", errors))?))
 }
 
-fn run_rounds(py: Python<'_>, first: Notices, errors: &mut Vec<PyErr>) {
-    run_round(py, first, Echo::Report, errors);
+fn run_later_rounds(py: Python<'_>, errors: &mut Vec<PyErr>) {
     // By watch: the last round that it was in, and how many.
     let mut seen = FxHashMap::<u64, (u32, u32)>::default();
     let mut late_calls = 0;
@@ -228,14 +246,8 @@ impl Notice {
             () if is_missing(&new) => intern!(py, "delete"),
             () => intern!(py, "set"),
         };
-        let change = Change {
-            obj: self.obj,
-            name: self.name,
-            old: old.unbind(),
-            new: new.unbind(),
-            kind: kind.clone().unbind(),
-        };
-        Ok(Some((self.watch, Bound::new(py, change)?.into_any())))
+        let parts = [self.obj.into_bound(py), self.name.into_bound(py).into_any(), old, new, kind.clone().into_any()];
+Ok(Some((self.watch, CHANGE.make(py, parts)?)))
     }
 
     /// The last result that the observer heard of, and the present one.

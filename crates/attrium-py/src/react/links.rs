@@ -51,10 +51,13 @@ impl Watch {
         object::referent(self.root.bind(py))
     }
 
-    /// The root, for a link on `obj`. The collector clears weak references before it runs `__del__`, which may still write.
+    #[inline]
+pub fn starts_at(&self, obj: &Bound<'_, PyAny>) -> bool { object::address(obj) == self.root_address }
+
+/// The root, for a link on `obj`. The collector clears weak references before it runs `__del__`, which may still write.
     #[inline]
     pub fn root_from<'py>(&self, obj: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>> {
-        if object::address(obj) == self.root_address { Some(obj.clone()) } else { self.root(obj.py()) }
+        if self.starts_at(obj) { Some(obj.clone()) } else { self.root(obj.py()) }
     }
 }
 

@@ -9,6 +9,7 @@ mod block;
 mod change;
 mod computed;
 mod deliver;
+mod direct;
 mod invariant;
 mod links;
 mod observe;
@@ -24,6 +25,7 @@ use pyo3::prelude::*;
 
 pub use block::{in_batch, in_joint_batch};
 pub use computed::{Computed, expire, forget_caches, note_store_read};
+pub use direct::{is_unheard, write_directly};
 pub use invariant::check_invariants;
 pub use links::tick;
 pub use observe::{start_handlers, stop_handlers};
@@ -35,7 +37,7 @@ pub use state::State;
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<batch::Batch>()?;
-    module.add_class::<change::Change>()?;
+    module.add("Change", change::create_class(module)?)?;
     module.add_class::<Computed>()?;
     module.add_class::<observe::Subscription>()?;
     crate::ffi::descriptor::complete::<Computed>(module.py())?;

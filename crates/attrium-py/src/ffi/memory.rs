@@ -1,0 +1,156 @@
+//! Birth and death of objects that end in a run of object slots.
+
+use std::cell::{Cell, RefCell};
+use std::ffi::{c_int, c_void};
+use std::ptr;
+use std::sync::atomic::{AtomicPtr, AtomicU8, Ordering::Relaxed};
+
+use pyo3::ffi::{self, PyObject, PyTypeObject};
+
+const WORD: usize = size_of::<*mut PyObject>();
+/// Objects of fewer words than this are recycled.
+const SIZES: usize = 24;
+const SPARES_PER_SIZE: u8 = 64;
+const MAX_RELEASE_DEPTH: u32 = 40;
+
+/// Dead objects of one size, chained through the word after their header. The GIL orders the changes.
+struct Spares {
+    first: AtomicPtr<PyObject>,
+    count: AtomicU8,
+}
+
+static SPARES: [Spares; SIZES] =
+    [const { Spares { first: AtomicPtr::new(ptr::null_mut()), count: AtomicU8::new(0) } }; SIZES];
+
+thread_local! {
+    static RELEASE_DEPTH: Cell<(u32, bool)> = const { Cell::new((0, false)) };
+    static POSTPONED: RefCell<Vec<*mut PyObject>> = const { RefCell::new(Vec::new()) };
+}
+
+/// The words from byte `start` to the end of an instance of `class`.
+///
+/// # Safety
+/// `this` is at least as large as an instance of the live `class`.
+#[inline]
+pub(super) unsafe fn slots(
+    this: *mut PyObject,
+    class: *mut PyTypeObject,
+    start: usize,
+) -> impl Iterator<Item = *mut *mut PyObject> {
+    // SAFETY: a plain read of a live class.
+    let words = unsafe { (*class).tp_basicsize }.cast_unsigned() / WORD;
+    (start / WORD..words).map(move |index| this.cast::<*mut PyObject>().wrapping_add(index))
+}
+
+/// # Safety
+/// `class` is live. A managed dict lies before the object, so its block has another size.
+#[inline]
+unsafe fn spares_for(class: *mut PyTypeObject) -> Option<&'static Spares> {
+    // SAFETY: plain reads of a live class.
+    unsafe { SPARES.get((*class).tp_basicsize.cast_unsigned() / WORD).filter(|_| (*class).tp_dictoffset == 0) }
+}
+
+/// As `PyType_GenericAlloc`.
+///
+/// # Safety
+/// `class` is a live heap type of fixed size that the collector knows, with its weak list inside.
+#[inline]
+pub(super) unsafe fn allocate(class: *mut PyTypeObject) -> *mut PyObject {
+    // SAFETY: a spare is an untracked block of this size, zero but for its header and its link.
+    unsafe {
+        let Some(spares) = spares_for(class).filter(|spares| spares.count.load(Relaxed) > 0) else {
+            return ffi::PyType_GenericAlloc(class, 0);
+        };
+        let this = spares.first.load(Relaxed);
+        spares.first.store(this.add(1).cast::<*mut PyObject>().replace(ptr::null_mut()), Relaxed);
+        spares.count.store(spares.count.load(Relaxed) - 1, Relaxed);
+        ffi::PyObject_Init(this, class);
+        ffi::PyObject_GC_Track(this.cast());
+        this
+    }
+}
+
+/// Frees the object and releases its class. The collector's mark on a finalised object would outlive it in a spare.
+///
+/// # Safety
+/// `this` came from [`allocate`] or `PyType_GenericAlloc`, is dead and untracked, and is zero after its header.
+#[inline]
+pub(super) unsafe fn free(this: *mut PyObject) {
+    // SAFETY: the caller's promise. Each of our objects has a word after its header.
+    unsafe {
+        let class = ffi::Py_TYPE(this);
+        match spares_for(class) {
+            Some(spares) if spares.count.load(Relaxed) < SPARES_PER_SIZE && ffi::PyObject_GC_IsFinalized(this) == 0 => {
+                this.add(1).cast::<*mut PyObject>().write(spares.first.load(Relaxed));
+                spares.first.store(this, Relaxed);
+                spares.count.store(spares.count.load(Relaxed) + 1, Relaxed);
+            }
+            _ => ffi::PyObject_GC_Del(this.cast()),
+        }
+        ffi::Py_DECREF(class.cast());
+    }
+}
+
+/// Empties a slot, without letting a long chain of objects overflow the stack.
+///
+/// # Safety
+/// `slot` holds null or an owned reference, and the thread holds the GIL.
+#[inline]
+pub(super) unsafe fn release(slot: *mut *mut PyObject) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let value = slot.replace(ptr::null_mut());
+        if value.is_null() {
+        } else if ffi::Py_REFCNT(value) == 1 && ffi::PyType_IS_GC(ffi::Py_TYPE(value)) != 0 {
+            release_last(value);
+        } else {
+            ffi::Py_DECREF(value);
+        }
+    }
+}
+
+/// # Safety
+/// As [`release`], for a reference that is not null.
+#[inline(never)]
+unsafe fn release_last(value: *mut PyObject) {
+    let (depth, has_postponed) = RELEASE_DEPTH.get();
+    if depth >= MAX_RELEASE_DEPTH && POSTPONED.try_with(|all| all.borrow_mut().push(value)).is_ok() {
+        return RELEASE_DEPTH.set((depth, true));
+    }
+    RELEASE_DEPTH.set((depth + 1, has_postponed));
+    // SAFETY: the reference is owned, and so is each postponed one.
+    unsafe {
+        ffi::Py_DECREF(value);
+        while depth == 0 && RELEASE_DEPTH.get().1 {
+            match POSTPONED.try_with(|all| all.borrow_mut().pop()) {
+                Ok(Some(next)) => ffi::Py_DECREF(next),
+                _ => RELEASE_DEPTH.set((1, false)),
+            }
+        }
+    }
+    RELEASE_DEPTH.set((depth, RELEASE_DEPTH.get().1));
+}
+
+/// Reports the values that can be part of a cycle.
+///
+/// # Safety
+/// Called from `tp_traverse` with its `visit` and `arg`, and slots that the object owns.
+#[inline]
+pub(super) unsafe fn visit_slots(
+    slots: impl Iterator<Item = *mut *mut PyObject>,
+    visit: ffi::visitproc,
+    arg: *mut c_void,
+) -> c_int {
+    for slot in slots {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if !(*slot).is_null() && ffi::PyType_IS_GC(ffi::Py_TYPE(*slot)) != 0 {
+                let answer = visit(*slot, arg);
+                if answer != 0 {
+                    return answer;
+                }
+            }
+        }
+    }
+    0
+}

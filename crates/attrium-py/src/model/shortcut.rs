@@ -1,0 +1,59 @@
+//! Writes through a field's descriptor that need nothing but the gate.
+
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+use pyo3::prelude::*;
+
+use super::options::Keeper;
+use super::{Binding, Field, Subject, alone};
+use crate::ffi::{class, object};
+use crate::react::{self, State};
+
+/// The version tag of the last class that turned out to allow such writes, by how it holds the field.
+#[derive(Default)]
+pub struct Shortcut {
+    alone: AtomicU32,
+    managed: AtomicU32,
+}
+
+impl Shortcut {
+    /// After a write that went the full way.
+    pub fn learn(&self, field: &Bound<'_, Field>, obj: &Bound<'_, PyAny>) -> PyResult<()> {
+        let (py, binding) = (obj.py(), field.get().binding()?);
+        let Some(version) = class::version(&obj.get_type()) else { return Ok(()) };
+        match Subject::of(obj)? {
+            Some(subject) => {
+                let entry = subject.schema().find(binding.name.bind(py)).filter(|entry| entry.field.is(field));
+                if !subject.is_model() && entry.is_some_and(|entry| entry.write_gate.get().is_some()) {
+                    self.managed.store(version, Relaxed);
+                }
+            }
+            None if binding.options.only_has_rule()
+                && !matches!(binding.options.keeper, Keeper::Store(_))
+                && !alone::is_locked(field.get())
+                && !binding.compiled(py)?.rule.get().makes_containers =>
+            {
+                self.alone.store(version, Relaxed);
+            }
+            None => {}
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub fn write<'py>(&self, binding: &Binding, obj: &Bound<'py, PyAny>, value: &Bound<'py, PyAny>) -> Option<PyResult<()>> {
+        let version = class::version(&obj.get_type())?;
+        let is_managed = version == self.managed.load(Relaxed);
+        if !(is_managed || version == self.alone.load(Relaxed))
+            || !binding.compiled_if_any()?.rule.get().surely_accepts(value)
+            || value.is_exact_instance_of::<Field>()
+        {
+            return None;
+        }
+        let (name, dict) = (binding.name.bind(obj.py()), object::instance_dict(obj).ok()??);
+        if is_managed && State::in_dict(obj, &dict).is_some_and(|state| !react::is_unheard(obj, &state, name)) {
+            return None;
+        }
+        Some(dict.set_item(name, value))
+    }
+}
