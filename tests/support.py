@@ -80,3 +80,9 @@ def run_threads(*jobs):
         thread.join(60)
     assert not any(thread.is_alive() for thread in threads)
     return outcomes
+
+
+def attrium(*arguments, cwd=None):
+    """The finished `attrium` command."""
+    command = [sys.executable, "-m", "attrium", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=120, check=False, cwd=cwd)

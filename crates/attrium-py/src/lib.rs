@@ -1,9 +1,11 @@
 //! The extension module `attrium._core`.
 
+mod cli;
 mod containers;
 mod errors;
 mod ffi;
 mod imports;
+mod inspect;
 mod missing;
 mod model;
 mod proxy;
@@ -25,13 +27,15 @@ pub(crate) use add_functions;
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     let py = module.py();
     ffi::object::check_layouts(py)?;
-errors::load(py)?;
+    errors::load(py)?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<missing::Missing>()?;
     module.add("MISSING", missing::missing(py)?)?;
     module.add_class::<validate::Constraint>()?;
     module.add_class::<validate::Rule>()?;
+    add_functions!(module, cli::run_command);
     containers::register(module)?;
+    inspect::register(module)?;
     model::register(module)?;
     proxy::register(module)?;
     react::register(module)?;

@@ -26,10 +26,30 @@ pub fn derives_from(class: &Bound<'_, PyType>, base: &Bound<'_, PyType>) -> bool
 
 /// The order that CPython really searches, whatever `__mro__` claims.
 pub fn mro<'py>(class: &Bound<'py, PyType>) -> Vec<Bound<'py, PyType>> {
+    each_in_mro(class).collect()
+}
+
+#[inline]
+pub fn each_in_mro<'py>(class: &Bound<'py, PyType>) -> impl Iterator<Item = Bound<'py, PyType>> + use<'py> {
     // SAFETY: `tp_mro` is a tuple, or null in a class that is unfinished or being collected.
-    let order = unsafe { Bound::from_borrowed_ptr_or_opt(class.py(), (*class.as_type_ptr()).tp_mro) };
-    let order = order.and_then(|order| order.cast_into::<PyTuple>().ok());
-    order.iter().flatten().filter_map(|base| base.cast_into().ok()).collect()
+    classes_in(unsafe { Bound::from_borrowed_ptr_or_opt(class.py(), (*class.as_type_ptr()).tp_mro) })
+}
+
+/// The real bases, whatever `__bases__` claims.
+pub fn bases<'py>(class: &Bound<'py, PyType>) -> Vec<Bound<'py, PyType>> {
+    // SAFETY: `tp_bases` is a tuple, or null.
+    classes_in(unsafe { Bound::from_borrowed_ptr_or_opt(class.py(), (*class.as_type_ptr()).tp_bases) }).collect()
+}
+
+/// The real direct subclasses, whatever `__subclasses__` claims.
+pub fn subclasses<'py>(class: &Bound<'py, PyType>) -> PyResult<Vec<Bound<'py, PyType>>> {
+    class.py().get_type::<PyType>().call_method1("__subclasses__", (class,))?.extract()
+}
+
+#[inline]
+fn classes_in(tuple: Option<Bound<'_, PyAny>>) -> impl Iterator<Item = Bound<'_, PyType>> {
+    let tuple = tuple.and_then(|tuple| tuple.cast_into::<PyTuple>().ok());
+    tuple.into_iter().flatten().filter_map(|class| class.cast_into().ok())
 }
 
 /// The class's own attributes, for reading only: a write would go round the method cache.
@@ -48,7 +68,7 @@ impl<'py> Namespace<'py> {
     }
 
     pub fn get(&self, name: &Bound<'py, PyString>) -> Option<Bound<'py, PyAny>> {
-        self.0.get_item(name).ok()?
+        super::reflect::quiet_get(&self.0, name)
     }
 
     pub fn items(&self) -> Vec<(Bound<'py, PyString>, Bound<'py, PyAny>)> {

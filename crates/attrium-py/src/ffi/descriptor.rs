@@ -50,7 +50,11 @@ unsafe extern "C" fn descr_get<T: Getter>(
 /// A descriptor whose writes matter enough to skip PyO3's entry code.
 pub trait Setter: PyClass {
     /// Drops no `Py<T>`. `None` means that nothing was done.
-    fn quick_set<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>, value: &Bound<'py, PyAny>) -> Option<PyResult<()>>;
+    fn quick_set<'py>(
+        this: &Bound<'py, Self>,
+        obj: &Bound<'py, PyAny>,
+        value: &Bound<'py, PyAny>,
+    ) -> Option<PyResult<()>>;
 
     /// `None` deletes.
     fn set<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>, value: Option<&Bound<'py, PyAny>>) -> PyResult<()>;
@@ -66,8 +70,13 @@ unsafe extern "C" fn descr_set<T: Setter>(this: *mut PyObject, obj: *mut PyObjec
     unsafe {
         let py = Python::assume_attached();
         if let Some(value) = view_optional(py, &value) {
-            let quickly = || T::quick_set(view(py, &this).cast_unchecked(), view(py, &obj), value).map_or(Ok(1), |done| done.map(|()| 0));
-            if let status @ ..=0 = catching(py, quickly) { return status; }
+            let quickly = || {
+                T::quick_set(view(py, &this).cast_unchecked(), view(py, &obj), value)
+                    .map_or(Ok(1), |done| done.map(|()| 0))
+            };
+            if let status @ ..=0 = catching(py, quickly) {
+                return status;
+            }
         }
         guard(move |py| T::set(view(py, &this).cast_unchecked(), view(py, &obj), view_optional(py, &value)).map(|()| 0))
     }

@@ -40,9 +40,10 @@ impl TypeSpec {
     }
 
     pub fn read_only(self, name: &'static CStr, offset: usize) -> Self {
- self.member(name, ffi::Py_T_OBJECT_EX, offset, ffi::Py_READONLY) }
+        self.member(name, ffi::Py_T_OBJECT_EX, offset, ffi::Py_READONLY)
+    }
 
- pub fn weak_list(self, offset: usize) -> Self {
+    pub fn weak_list(self, offset: usize) -> Self {
         self.member(c"__weaklistoffset__", ffi::Py_T_PYSSIZET, offset, ffi::Py_READONLY)
     }
 

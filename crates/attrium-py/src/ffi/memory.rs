@@ -11,6 +11,8 @@ const WORD: usize = size_of::<*mut PyObject>();
 /// Objects of fewer words than this are recycled.
 const SIZES: usize = 24;
 const SPARES_PER_SIZE: u8 = 64;
+/// The flags of a managed weak list and a managed dict.
+const PREHEADER: std::ffi::c_ulong = 1 << 3 | 1 << 4;
 const MAX_RELEASE_DEPTH: u32 = 40;
 
 /// Dead objects of one size, chained through the word after their header. The GIL orders the changes.
@@ -47,7 +49,7 @@ pub(super) unsafe fn slots(
 #[inline]
 unsafe fn spares_for(class: *mut PyTypeObject) -> Option<&'static Spares> {
     // SAFETY: plain reads of a live class.
-    unsafe { SPARES.get((*class).tp_basicsize.cast_unsigned() / WORD).filter(|_| (*class).tp_dictoffset == 0) }
+    unsafe { SPARES.get((*class).tp_basicsize.cast_unsigned() / WORD).filter(|_| (*class).tp_flags & PREHEADER == 0) }
 }
 
 /// As `PyType_GenericAlloc`.

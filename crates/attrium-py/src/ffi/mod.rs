@@ -21,9 +21,10 @@ pub mod proxy;
 pub mod proxy_slots;
 
 mod record;
+pub mod reflect;
 
 pub use boundary::{Arguments, attached};
-pub use record::RecordClass;
 pub use cell::GilCell;
 pub use depth::Nesting;
 pub use method::Method;
+pub use record::RecordClass;

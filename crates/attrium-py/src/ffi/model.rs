@@ -209,8 +209,12 @@ pub trait Behaviour {
     type Data: 'static;
 
     /// It may call an observer, but drops no `Py<T>`.
-fn quick_set<'py>(this: &Instance<'py>, name: &Bound<'py, PyString>, value: &Bound<'py, PyAny>) -> Option<PyResult<()>>;
-fn quick_equal<'py>(this: &Instance<'py>, other: &Instance<'py>) -> Option<bool>;
+    fn quick_set<'py>(
+        this: &Instance<'py>,
+        name: &Bound<'py, PyString>,
+        value: &Bound<'py, PyAny>,
+    ) -> Option<PyResult<()>>;
+    fn quick_equal<'py>(this: &Instance<'py>, other: &Instance<'py>) -> Option<bool>;
     fn set<'py>(
         this: &Bound<'py, PyAny>,
         name: &Bound<'py, PyString>,
@@ -253,7 +257,7 @@ pub fn create<B: Behaviour>(py: Python<'_>) -> PyResult<Bound<'_, PyType>> {
     body.set_item("__module__", "attrium._core")?;
     let based = NATIVE_META.get(py).call1(("ModelBase", (&made,), body))?.cast_into::<PyType>()?;
     MODEL_BASE.set(&based);
-speed_up_memory(&based);
+    speed_up_memory(&based);
     Ok(based)
 }
 
@@ -432,9 +436,15 @@ unsafe extern "C" fn setattro<B: Behaviour>(this: *mut PyObject, name: *mut PyOb
     // SAFETY: CPython passes a live instance of the base and a live name; a null value deletes.
     unsafe {
         let py = Python::assume_attached();
-        if let Some(value) = view_optional(py, &value) && let Ok(name) = view(py, &name).cast_exact() {
- let quickly = || B::quick_set(Instance::assume(view(py, &this)), name, value).map_or(Ok(1), |done| done.map(|()| 0));
- if let status @ ..=0 = catching(py, quickly) { return status; } }
+        if let Some(value) = view_optional(py, &value)
+            && let Ok(name) = view(py, &name).cast_exact()
+        {
+            let quickly =
+                || B::quick_set(Instance::assume(view(py, &this)), name, value).map_or(Ok(1), |done| done.map(|()| 0));
+            if let status @ ..=0 = catching(py, quickly) {
+                return status;
+            }
+        }
         guard(move |py| B::set(view(py, &this), view(py, &name).cast()?, view_optional(py, &value)).map(|()| 0))
     }
 }
@@ -446,11 +456,15 @@ unsafe extern "C" fn repr<B: Behaviour>(this: *mut PyObject) -> *mut PyObject {
 
 unsafe extern "C" fn compare<B: Behaviour>(this: *mut PyObject, other: *mut PyObject, op: c_int) -> *mut PyObject {
     // SAFETY: CPython passes a live model and another live object.
- unsafe {
- let py = Python::assume_attached();
- if matches!(op, ffi::Py_EQ | ffi::Py_NE) && ffi::Py_TYPE(this) == ffi::Py_TYPE(other)
- && let Some(is_equal) = B::quick_equal(Instance::assume(view(py, &this)), Instance::assume(view(py, &other))) {
- return ffi::Py_NewRef(if is_equal == (op == ffi::Py_EQ) { ffi::Py_True() } else { ffi::Py_False() }); }
+    unsafe {
+        let py = Python::assume_attached();
+        if matches!(op, ffi::Py_EQ | ffi::Py_NE)
+            && ffi::Py_TYPE(this) == ffi::Py_TYPE(other)
+            && let Some(is_equal) =
+                B::quick_equal(Instance::assume(view(py, &this)), Instance::assume(view(py, &other)))
+        {
+            return ffi::Py_NewRef(if is_equal == (op == ffi::Py_EQ) { ffi::Py_True() } else { ffi::Py_False() });
+        }
         guard(move |py| match CompareOp::from_raw(op) {
             Some(op) => B::compare(view(py, &this), view(py, &other), op).map(Bound::into_ptr),
             None => Ok(py.NotImplemented().into_ptr()),
@@ -468,7 +482,9 @@ unsafe extern "C" fn traverse(this: *mut PyObject, visit: ffi::visitproc, arg: *
     // the slots that classes with its own function added, and the base has ours.
     unsafe {
         let mut class = ffi::Py_TYPE(this);
-        while (*class).tp_traverse.map(|it| it as usize) != (*(*MODEL_BASE.raw()).tp_base).tp_traverse.map(|it| it as usize) {
+        while (*class).tp_traverse.map(|it| it as usize)
+            != (*(*MODEL_BASE.raw()).tp_base).tp_traverse.map(|it| it as usize)
+        {
             class = (*class).tp_base;
         }
         match memory::visit_slots(memory::slots(this, class, size_of::<Header>()), visit, arg) {

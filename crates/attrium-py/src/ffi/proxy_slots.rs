@@ -147,11 +147,15 @@ unsafe fn operate<B: Behaviour>(
         let py = Python::assume_attached();
         let is_ours = |obj| has_slot(obj, |table| slot(table).map(|it| it as usize), own as usize);
         // Two ints, or two floats, never answer `NotImplemented` and run no other code.
- if (ffi::PyLong_CheckExact(right) != 0 || ffi::PyFloat_CheckExact(right) != 0)
- && let Some(target) = is_ours(left).then(|| Proxy::assume(py, &left).held_target()).flatten()
- && target.get_type_ptr() == ffi::Py_TYPE(right)
- && let Some(direct) = (*ffi::Py_TYPE(right)).tp_as_number.as_ref().and_then(&slot) { return direct(target.as_ptr(), right); }
- if is_ours(left) && !is_ours(right)
+        if (ffi::PyLong_CheckExact(right) != 0 || ffi::PyFloat_CheckExact(right) != 0)
+            && let Some(target) = is_ours(left).then(|| Proxy::assume(py, &left).held_target()).flatten()
+            && target.get_type_ptr() == ffi::Py_TYPE(right)
+            && let Some(direct) = (*ffi::Py_TYPE(right)).tp_as_number.as_ref().and_then(&slot)
+        {
+            return direct(target.as_ptr(), right);
+        }
+        if is_ours(left)
+            && !is_ours(right)
             && let Some(answer) = Proxy::assume(py, &left).pass(|target| function(target, right))
         {
             return answer;
@@ -227,10 +231,18 @@ unsafe extern "C" fn truth<B: Behaviour>(this: *mut PyObject) -> c_int {
 
 unsafe extern "C" fn length<B: Behaviour>(this: *mut PyObject) -> isize {
     // SAFETY: CPython passes a live proxy.
-    unsafe { let proxy = Proxy::assume(Python::assume_attached(), &this);
- if let Some(Ok(list)) = proxy.held_target().map(Bound::cast_into_exact::<PyList>) { return list.len().cast_signed(); }
- on_target::<B, _>(this, |target| match (*ffi::Py_TYPE(target)).tp_as_sequence.as_ref().and_then(|table| table.sq_length) {
- Some(length) => length(target), None => ffi::PyObject_Size(target) }) }
+    unsafe {
+        let proxy = Proxy::assume(Python::assume_attached(), &this);
+        if let Some(Ok(list)) = proxy.held_target().map(Bound::cast_into_exact::<PyList>) {
+            return list.len().cast_signed();
+        }
+        on_target::<B, _>(this, |target| {
+            match (*ffi::Py_TYPE(target)).tp_as_sequence.as_ref().and_then(|table| table.sq_length) {
+                Some(length) => length(target),
+                None => ffi::PyObject_Size(target),
+            }
+        })
+    }
 }
 
 unsafe extern "C" fn subscript<B: Behaviour>(this: *mut PyObject, key: *mut PyObject) -> *mut PyObject {
@@ -241,10 +253,18 @@ unsafe extern "C" fn subscript<B: Behaviour>(this: *mut PyObject, key: *mut PyOb
             return in_full::<B>(this, "__getitem__", key);
         }
         let py = Python::assume_attached();
- if let Some(Ok(list)) = Proxy::assume(py, &this).held_target().map(Bound::cast_into_exact::<PyList>)
- && let Some(Ok(index)) = super::object::small_int(view(py, &key)).map(usize::try_from) && index < list.len() { return list.get_item_unchecked(index).into_ptr(); }
- on_target::<B, _>(this, move |target| match (*ffi::Py_TYPE(target)).tp_as_mapping.as_ref().and_then(|table| table.mp_subscript) {
- Some(subscript) => subscript(target, key), None => ffi::PyObject_GetItem(target, key) })
+        if let Some(Ok(list)) = Proxy::assume(py, &this).held_target().map(Bound::cast_into_exact::<PyList>)
+            && let Some(Ok(index)) = super::object::small_int(view(py, &key)).map(usize::try_from)
+            && index < list.len()
+        {
+            return list.get_item_unchecked(index).into_ptr();
+        }
+        on_target::<B, _>(this, move |target| {
+            match (*ffi::Py_TYPE(target)).tp_as_mapping.as_ref().and_then(|table| table.mp_subscript) {
+                Some(subscript) => subscript(target, key),
+                None => ffi::PyObject_GetItem(target, key),
+            }
+        })
     }
 }
 

@@ -100,9 +100,7 @@ fn rederive(class: &Bound<'_, PyType>, own: Own) -> PyResult<()> {
             schema.get().ready(py)?;
         }
     }
-    for subclass in
-        py.get_type::<PyType>().call_method1("__subclasses__", (class,))?.extract::<Vec<Bound<'_, PyType>>>()?
-    {
+    for subclass in class::subclasses(class)? {
         if let Some(schema) = meta::data::<Schema>(&subclass) {
             rederive(&subclass, schema.get().own.copy(py))?;
         }

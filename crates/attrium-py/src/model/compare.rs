@@ -22,12 +22,14 @@ pub fn is_atom(value: &Bound<'_, PyAny>) -> bool {
 /// For two objects of one class, while their values are plain.
 #[inline]
 pub fn quick_equal<'py>(this: &Instance<'py>, other: &Instance<'py>) -> Option<bool> {
- let schema = this.class_data::<Schema>().filter(|schema| schema.get().keywords.eq)?;
- for entry in schema.get().entries.iter().filter(|entry| entry.compared) {
-  let Place::Slot(offset) = entry.place else { return None };
-  if !object::are_equal(&this.get(offset)?, &other.get(offset)?)? { return Some(false); }
- }
- Some(true)
+    let schema = this.class_data::<Schema>().filter(|schema| schema.get().keywords.eq)?;
+    for entry in schema.get().entries.iter().filter(|entry| entry.compared) {
+        let Place::Slot(offset) = entry.place else { return None };
+        if !object::are_equal(&this.get(offset)?, &other.get(offset)?)? {
+            return Some(false);
+        }
+    }
+    Some(true)
 }
 
 pub fn compare<'py>(this: &Bound<'py, PyAny>, other: &Bound<'py, PyAny>, op: CompareOp) -> PyResult<Bound<'py, PyAny>> {

@@ -25,7 +25,7 @@ static RESTORE_FIELD: Import = Import::new("attrium._core", "restore_field");
 pub struct Field {
     options: Options,
     binding: OnceLock<Binding>,
-shortcut: Shortcut,
+    shortcut: Shortcut,
     /// Made by unpickling, as when cloudpickle sets a class's attributes again.
     pub restored: bool,
 }
@@ -73,7 +73,12 @@ pub fn restore_field<'py>(
 
 impl Field {
     fn unbound(given: &Bound<'_, PyDict>) -> PyResult<Self> {
-        Ok(Self { options: Options::parse(given)?, binding: OnceLock::new(), shortcut: Shortcut::default(), restored: false })
+        Ok(Self {
+            options: Options::parse(given)?,
+            binding: OnceLock::new(),
+            shortcut: Shortcut::default(),
+            restored: false,
+        })
     }
 
     fn bind(
@@ -187,13 +192,19 @@ impl Getter for Field {
 }
 
 impl Setter for Field {
- #[inline]
- fn quick_set<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>, value: &Bound<'py, PyAny>) -> Option<PyResult<()>> {
-  this.get().shortcut.write(this.get().binding.get()?, obj, value) }
+    #[inline]
+    fn quick_set<'py>(
+        this: &Bound<'py, Self>,
+        obj: &Bound<'py, PyAny>,
+        value: &Bound<'py, PyAny>,
+    ) -> Option<PyResult<()>> {
+        this.get().shortcut.write(this.get().binding.get()?, obj, value)
+    }
 
- fn set<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>, value: Option<&Bound<'py, PyAny>>) -> PyResult<()> {
-  write::through_descriptor(this, obj, value)?;
-  this.get().shortcut.learn(this, obj) }
+    fn set<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>, value: Option<&Bound<'py, PyAny>>) -> PyResult<()> {
+        write::through_descriptor(this, obj, value)?;
+        this.get().shortcut.learn(this, obj)
+    }
 }
 
 #[pymethods]

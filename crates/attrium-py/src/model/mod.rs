@@ -45,7 +45,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<Field>()?;
     module.add_class::<draft::Draft>()?;
     crate::ffi::descriptor::complete::<Field>(module.py())?;
-crate::ffi::descriptor::speed_up_writes::<Field>(module.py());
+    crate::ffi::descriptor::speed_up_writes::<Field>(module.py());
     crate::add_functions!(
         module,
         asdict::asdict,

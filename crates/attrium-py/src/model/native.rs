@@ -15,18 +15,26 @@ impl Behaviour for Models {
     type Data = Schema;
 
     #[inline]
-fn quick_set<'py>(this: &Instance<'py>, name: &Bound<'py, PyString>, value: &Bound<'py, PyAny>) -> Option<PyResult<()>> {
- let schema = this.class_data::<Schema>()?;
- let entry = schema.get().find(name)?;
- let Place::Slot(offset) = entry.place else { return None };
- entry.write_gate.get()?.accepts(value).then_some(())?;
- if !this.is_bare() { return write_directly(this, entry.name.bind(name.py()), offset, value); }
- this.swap(offset, Some(value.clone()));
- Some(Ok(()))
-}
+    fn quick_set<'py>(
+        this: &Instance<'py>,
+        name: &Bound<'py, PyString>,
+        value: &Bound<'py, PyAny>,
+    ) -> Option<PyResult<()>> {
+        let schema = this.class_data::<Schema>()?;
+        let entry = schema.get().find(name)?;
+        let Place::Slot(offset) = entry.place else { return None };
+        entry.write_gate.get()?.accepts(value).then_some(())?;
+        if !this.is_bare() {
+            return write_directly(this, entry.name.bind(name.py()), offset, value);
+        }
+        this.swap(offset, Some(value.clone()));
+        Some(Ok(()))
+    }
 
-#[inline]
-fn quick_equal<'py>(this: &Instance<'py>, other: &Instance<'py>) -> Option<bool> { compare::quick_equal(this, other) }
+    #[inline]
+    fn quick_equal<'py>(this: &Instance<'py>, other: &Instance<'py>) -> Option<bool> {
+        compare::quick_equal(this, other)
+    }
 
     fn set<'py>(
         this: &Bound<'py, PyAny>,
@@ -104,7 +112,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     ];
     Method::install(&base, methods)?;
     super::copying::install(module, &base)?;
-model::seal_base(py);
+    model::seal_base(py);
     module.add("NativeModel", native)?;
     module.add("ModelBase", base)
 }

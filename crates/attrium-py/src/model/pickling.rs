@@ -32,12 +32,15 @@ pub fn blank<'py>(cls: &Bound<'py, PyType>) -> PyResult<Bound<'py, PyAny>> {
 }
 
 pub fn overrides<'py>(class: &Bound<'py, PyType>, name: &Bound<'py, PyString>) -> bool {
- class::lookup(class, name).is_some_and(|found| !class::lookup(&model::base(class.py()), name).is_some_and(|stock| stock.is(found))) }
+    class::lookup(class, name)
+        .is_some_and(|found| !class::lookup(&model::base(class.py()), name).is_some_and(|stock| stock.is(found)))
+}
 
 pub fn reduce<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> PyResult<Bound<'py, PyAny>> {
     let py = this.py();
     let [_protocol] = arguments.exactly("__reduce_ex__")?;
-    let class = this.get_type(); let overrides = |name| overrides(&class, name);
+    let class = this.get_type();
+    let overrides = |name| overrides(&class, name);
     if [intern!(py, "__reduce__"), intern!(py, "__getnewargs__"), intern!(py, "__getnewargs_ex__")]
         .into_iter()
         .any(overrides)

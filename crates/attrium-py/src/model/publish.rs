@@ -37,7 +37,7 @@ pub fn first_time(schema: &Bound<'_, Schema>) -> PyResult<()> {
         super::class_guard::allow_virtual_subclasses(class)?;
     }
     model::speed_up_calls::<Models>(class);
-model::speed_up_memory(class);
+    model::speed_up_memory(class);
     activate(schema)
 }
 

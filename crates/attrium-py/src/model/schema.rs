@@ -52,7 +52,7 @@ pub struct Entry {
     /// Set when the rule is compiled, for a field whose values need nothing but the rule.
     pub gate: OnceLock<Quick>,
     /// The gate again, where a write that nobody watches needs nothing else.
- pub write_gate: OnceLock<Quick>,
+    pub write_gate: OnceLock<Quick>,
     pub field: Py<Field>,
     pub readonly: bool,
     pub init: bool,
@@ -218,9 +218,14 @@ impl Schema {
         for entry in &self.entries {
             Field::compile(entry.field.bind(py))?;
             let binding = entry.field.get().binding()?;
-            if binding.options.only_has_rule() && entry.place != Place::Store { let rule = binding.compiled(py)?.rule.get(); entry.gate.get_or_init(|| rule.quick.clone());
- // A container that is replaced has to be told.
- if !entry.readonly && !rule.makes_containers && self.reactions.invariants.is_empty() { entry.write_gate.get_or_init(|| rule.quick.clone()); } }
+            if binding.options.only_has_rule() && entry.place != Place::Store {
+                let rule = binding.compiled(py)?.rule.get();
+                entry.gate.get_or_init(|| rule.quick.clone());
+                // A container that is replaced has to be told.
+                if !entry.readonly && !rule.makes_containers && self.reactions.invariants.is_empty() {
+                    entry.write_gate.get_or_init(|| rule.quick.clone());
+                }
+            }
         }
         check_paths(py, self)?;
         self.prepared.get_or_init(|| ());

@@ -41,7 +41,12 @@ impl Shortcut {
     }
 
     #[inline]
-    pub fn write<'py>(&self, binding: &Binding, obj: &Bound<'py, PyAny>, value: &Bound<'py, PyAny>) -> Option<PyResult<()>> {
+    pub fn write<'py>(
+        &self,
+        binding: &Binding,
+        obj: &Bound<'py, PyAny>,
+        value: &Bound<'py, PyAny>,
+    ) -> Option<PyResult<()>> {
         let version = class::version(&obj.get_type())?;
         let is_managed = version == self.managed.load(Relaxed);
         if !(is_managed || version == self.alone.load(Relaxed))

@@ -133,14 +133,7 @@ pub fn with_abilities<'py>(declared: &Bound<'py, PyType>, abilities: Abilities) 
 
 fn generate<'py>(declared: &Bound<'py, PyType>, abilities: Abilities) -> PyResult<Bound<'py, PyType>> {
     let py = declared.py();
-    let provider = |class: &Bound<'py, PyType>, name: &str| {
-        let name = PyString::intern(py, name);
-        match class::lookup(class, &name) {
-            None => Provider::Nobody,
-            Some(found) if is_stock(&name, &found) => Provider::Stock,
-            Some(_) => Provider::Subclass,
-        }
-    };
+
     let body = PyDict::new(py);
     body.set_item("__slots__", ())?;
     for name in ["__module__", "__qualname__", "__doc__"] {
@@ -165,8 +158,24 @@ fn generate<'py>(declared: &Bound<'py, PyType>, abilities: Abilities) -> PyResul
         ABC_INIT.get(py)?.call1((&made,))?;
     }
     proxy_slots::install::<Proxies>(&made, abilities.traits, |name| provider(&made, name));
-    if ["__getattribute__", "__getattr__"].iter().all(|name| provider(&made, name) == Provider::Stock) {
-        proxy::speed_up_reads::<Proxies>(&made);
-    }
+    restore_quick_reads(&made);
     Ok(made)
+}
+
+/// CPython resets the slot whenever either hook is set on the class.
+pub fn restore_quick_reads(class: &Bound<'_, PyType>) {
+    if is_generated(class)
+        && ["__getattribute__", "__getattr__"].iter().all(|name| provider(class, name) == Provider::Stock)
+    {
+        proxy::speed_up_reads::<Proxies>(class);
+    }
+}
+
+fn provider(class: &Bound<'_, PyType>, name: &str) -> Provider {
+    let name = PyString::intern(class.py(), name);
+    match class::lookup(class, &name) {
+        None => Provider::Nobody,
+        Some(found) if is_stock(&name, &found) => Provider::Stock,
+        Some(_) => Provider::Subclass,
+    }
 }

@@ -12,5 +12,7 @@ mod readonly;
 mod table;
 mod target;
 
-pub use attributes::stays_on_proxy;
+pub use attributes::{is_stock, stays_on_proxy};
+pub use classes::restore_quick_reads;
 pub use native::register;
+pub use table::is_special_method;

@@ -134,8 +134,7 @@ fn call_helper<'py>(helper: &Import, this: &Bound<'py, PyAny>, arguments: Argume
 #[pyfunction(name = "__subclasses__", signature = (class, /))]
 fn subclasses<'py>(class: &Bound<'py, PyType>) -> PyResult<Bound<'py, PyList>> {
     let py = class.py();
-    let mut all: Vec<Bound<'py, PyType>> =
-        py.get_type::<PyType>().call_method1("__subclasses__", (class,))?.extract()?;
+    let mut all = class::subclasses(class)?;
     let stock = [Stock::Lazy.class(py)?, Stock::ReadOnly.class(py)?];
     all.retain(|subclass| !classes::is_generated(subclass) && !stock.iter().any(|stock| stock.is(subclass)));
     PyList::new(py, all)

@@ -105,3 +105,8 @@ pub fn find(name: &str) -> Option<&'static Special> {
         LazyLock::new(|| TABLE.iter().map(|special| (special.name.as_str(), special)).collect());
     BY_NAME.get(name).copied()
 }
+
+/// Whether Python's syntax looks this name up on the class.
+pub fn is_special_method(name: &str) -> bool {
+    find(name).is_some()
+}

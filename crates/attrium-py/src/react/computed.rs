@@ -74,6 +74,11 @@ pub fn computed<'py>(
 }
 
 impl Computed {
+    /// The paths as they were given.
+    pub fn dependencies(&self, py: Python<'_>) -> Option<Vec<String>> {
+        self.depends_on.as_ref()?.extract(py).ok()
+    }
+
     pub(super) fn is_bare(&self) -> bool {
         self.depends_on.is_none()
     }

@@ -125,25 +125,28 @@ pub fn dispatch(py: Python<'_>, notices: Notices) -> PyResult<()> {
     let Some(notices) = notices else { return Ok(()) };
     let mut errors = Vec::new();
     run_round(py, notices, Echo::Report, &mut errors);
- finish(py, errors) }
+    finish(py, errors)
+}
 
 /// Runs `call` as the first round of a delivery, unless one is under way.
 #[inline]
 pub fn as_first_round(py: Python<'_>, call: impl FnOnce() -> PyResult<()>) -> Option<PyResult<()>> {
- QUEUE.with(|queue| {
-  if queue.borrow().is_some() { return None; }
-  *queue.borrow_mut() = Some(Notices::new());
-  let outcome = call();
-  if outcome.is_ok() && queue.borrow().as_ref().is_none_or(Notices::is_empty) {
-   *queue.borrow_mut() = None;
-   return Some(outcome);
-  }
-  Some(crate::ffi::attached(py, |py| finish(py, outcome.err().into_iter().collect())))
- })
+    QUEUE.with(|queue| {
+        if queue.borrow().is_some() {
+            return None;
+        }
+        *queue.borrow_mut() = Some(Notices::new());
+        let outcome = call();
+        if outcome.is_ok() && queue.borrow().as_ref().is_none_or(Notices::is_empty) {
+            *queue.borrow_mut() = None;
+            return Some(outcome);
+        }
+        Some(crate::ffi::attached(py, |py| finish(py, outcome.err().into_iter().collect())))
+    })
 }
 
 fn finish(py: Python<'_>, mut errors: Vec<PyErr>) -> PyResult<()> {
- run_later_rounds(py, &mut errors);
+    run_later_rounds(py, &mut errors);
     drop(QUEUE.take());
     if errors.len() < 2 {
         return errors.pop().map_or(Ok(()), Err);
@@ -247,7 +250,7 @@ impl Notice {
             () => intern!(py, "set"),
         };
         let parts = [self.obj.into_bound(py), self.name.into_bound(py).into_any(), old, new, kind.clone().into_any()];
-Ok(Some((self.watch, CHANGE.make(py, parts)?)))
+        Ok(Some((self.watch, CHANGE.make(py, parts)?)))
     }
 
     /// The last result that the observer heard of, and the present one.

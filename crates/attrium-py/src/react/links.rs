@@ -52,9 +52,11 @@ impl Watch {
     }
 
     #[inline]
-pub fn starts_at(&self, obj: &Bound<'_, PyAny>) -> bool { object::address(obj) == self.root_address }
+    pub fn starts_at(&self, obj: &Bound<'_, PyAny>) -> bool {
+        object::address(obj) == self.root_address
+    }
 
-/// The root, for a link on `obj`. The collector clears weak references before it runs `__del__`, which may still write.
+    /// The root, for a link on `obj`. The collector clears weak references before it runs `__del__`, which may still write.
     #[inline]
     pub fn root_from<'py>(&self, obj: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>> {
         if self.starts_at(obj) { Some(obj.clone()) } else { self.root(obj.py()) }

@@ -69,7 +69,8 @@ pub fn call<'py>(
         Some(Call::Bound(function, Some(receiver))) => function.call1((receiver, change)).map(drop),
         Some(Call::Handler(name)) => root.call_method1(name, (change,)).map(drop),
         Some(Call::Bound(_, None)) => {
-            crate::ffi::attached(py, |_| unsubscribe(root, watch.serial)); Ok(())
+            crate::ffi::attached(py, |_| unsubscribe(root, watch.serial));
+            Ok(())
         }
         None => Ok(()),
     }

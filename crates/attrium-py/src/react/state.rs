@@ -102,10 +102,12 @@ impl State {
     }
 
     /// As [`Self::with`], under the rules of a quick half.
-#[inline]
-pub fn peek<R>(&self, py: Python<'_>, look: impl FnOnce(&Inner) -> Option<R>) -> Option<R> { self.inner.peek(py, look) }
+    #[inline]
+    pub fn peek<R>(&self, py: Python<'_>, look: impl FnOnce(&Inner) -> Option<R>) -> Option<R> {
+        self.inner.peek(py, look)
+    }
 
-/// Whether no batch, cache or observer could care about a write.
+    /// Whether no batch, cache or observer could care about a write.
     #[inline]
     pub fn is_idle(&self, py: Python<'_>) -> bool {
         self.inner.peek(py, |inner| (inner.links.is_empty() && inner.hold.is_none()).then_some(())).is_some()

@@ -1,0 +1,43 @@
+//! From bytes to text, as CPython reads a source file.
+
+/// Decodes bytes in the encoding that a coding line names, or says why it cannot.
+pub type Decoder<'a> = &'a (dyn Fn(&str, &[u8]) -> Result<String, String> + Sync);
+
+/// The encoding named in a comment on one of the first two lines.
+fn coding_line(bytes: &[u8]) -> Option<String> {
+    let head = String::from_utf8_lossy(&bytes[..bytes.len().min(4096)]).replace("\r\n", "\n");
+    let lines = head.split(['\n', '\r']).take(2).map(|line| line.trim_start_matches([' ', '\t', '\x0c']));
+    lines.take_while(|line| line.is_empty() || line.starts_with('#')).find_map(|line| {
+        let rest =
+            line.match_indices("coding").find_map(|(at, word)| line[at + word.len()..].strip_prefix([':', '=']))?;
+        let name = rest
+            .trim_start_matches([' ', '\t'])
+            .split(|it: char| !it.is_ascii_alphanumeric() && !"-_.".contains(it))
+            .next()?;
+        (!name.is_empty()).then(|| name.to_lowercase().replace('_', "-"))
+    })
+}
+
+/// Each line of the result ends in `\n`.
+pub fn decode(mut bytes: Vec<u8>, decoder: Decoder<'_>) -> Result<String, String> {
+    if bytes.starts_with(b"\xff\xfe") || bytes.starts_with(b"\xfe\xff") || bytes.contains(&0) {
+        return Err("it is UTF-16, or holds null bytes, and Python reads neither: save it as UTF-8".to_owned());
+    }
+    if bytes.starts_with(b"\xef\xbb\xbf") {
+        bytes.drain(..3);
+    }
+    let is_named = |name: &str, family: &str| {
+        name == family || name.strip_prefix(family).is_some_and(|rest| rest.starts_with('-'))
+    };
+    let text = match coding_line(&bytes).filter(|name| !is_named(name, "utf-8")) {
+        Some(name) if ["latin-1", "iso-8859-1", "iso-latin-1"].iter().any(|family| is_named(&name, family)) => {
+            bytes.into_iter().map(char::from).collect()
+        }
+        Some(name) => decoder(&name, &bytes)?,
+        None => String::from_utf8(bytes).map_err(|error| {
+            let line = error.as_bytes()[..error.utf8_error().valid_up_to()].split(|byte| *byte == b'\n').count();
+            format!("line {line} is not valid UTF-8, and no coding line names another encoding")
+        })?,
+    };
+    Ok(if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text })
+}

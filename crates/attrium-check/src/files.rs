@@ -1,0 +1,82 @@
+//! Finds the files to check.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use ignore::WalkBuilder;
+use ignore::gitignore::{Gitignore, GitignoreBuilder};
+
+use crate::{Problem, Settings};
+
+pub struct File {
+    /// As it was reached from the command's arguments.
+    pub shown: String,
+    pub absolute: PathBuf,
+}
+
+fn shown(path: &Path) -> String {
+    path.strip_prefix(".").unwrap_or(path).display().to_string()
+}
+
+fn is_environment(folder: &Path) -> bool {
+    let is_named =
+        |name: &std::ffi::OsStr| ["site-packages", "node_modules", "__pycache__"].iter().any(|it| name == *it);
+    folder.file_name().is_some_and(is_named) || folder.join("pyvenv.cfg").exists() || folder.join("conda-meta").exists()
+}
+
+pub fn exclusions(settings: &Settings) -> Result<Gitignore, String> {
+    let mut builder = GitignoreBuilder::new(&settings.root);
+    for pattern in &settings.exclude {
+        let anchored = pattern.strip_prefix('.').filter(|rest| rest.starts_with('/')).unwrap_or(pattern);
+        builder.add_line(None, anchored).map_err(|error| format!("exclude: {error}"))?;
+    }
+    builder.build().map_err(|error| format!("exclude: {error}"))
+}
+
+/// In a stable order, each once. Links to folders are not followed, so no walk can loop.
+pub fn find(paths: &[PathBuf], exclusions: &[Gitignore], problems: &mut Vec<Problem>) -> Vec<File> {
+    let mut files = BTreeMap::new();
+    for given in paths {
+        let root = match given.canonicalize() {
+            Ok(root) => root,
+            Err(error) => {
+                problems.push(Problem { path: shown(given), cause: error.to_string() });
+                continue;
+            }
+        };
+        let is_excluded =
+            |it: &Gitignore| root.starts_with(it.path()) && it.matched_path_or_any_parents(&root, false).is_ignore();
+        if !root.is_dir() {
+            if !exclusions.iter().any(is_excluded) {
+                files.entry(root).or_insert_with(|| shown(given));
+            }
+            continue;
+        }
+        // What is inside an ignored folder is checked when the folder is named, though a virtual environment ignores itself.
+        let exclusions = exclusions.to_vec();
+        let mut walk = WalkBuilder::new(&root);
+        walk.require_git(false)
+            .git_global(false)
+            .git_ignore(!root.ancestors().any(|it| it.join("pyvenv.cfg").exists()));
+        let is_in_environment = is_environment(&root) || root.ancestors().any(|it| it.join("pyvenv.cfg").exists());
+        walk.filter_entry(move |entry| {
+            let is_folder = entry.file_type().is_some_and(|kind| kind.is_dir());
+            let is_skipped = is_folder && !is_in_environment && is_environment(entry.path());
+            !is_skipped && !exclusions.iter().any(|it| it.matched(entry.path(), is_folder).is_ignore())
+        });
+        for entry in walk.build() {
+            match entry {
+                Ok(entry)
+                    if entry.path().extension().is_some_and(|it| it == "py" || it == "ipynb")
+                        && !entry.path().is_dir() =>
+                {
+                    let below = entry.path().strip_prefix(&root).unwrap_or(entry.path());
+                    files.entry(entry.path().to_owned()).or_insert_with(|| shown(&given.join(below)));
+                }
+                Ok(_) => {}
+                Err(error) => problems.push(Problem { path: shown(given), cause: error.to_string() }),
+            }
+        }
+    }
+    files.into_iter().map(|(absolute, shown)| File { shown, absolute }).collect()
+}

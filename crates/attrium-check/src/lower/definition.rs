@@ -1,0 +1,128 @@
+//! Functions, lambdas and classes.
+
+use ruff_python_ast::{Expr, ExprLambda, Parameters, Stmt, StmtClassDef, StmtFunctionDef};
+use ruff_text_size::{Ranged, TextRange};
+
+use super::{Lowering, Scope};
+use crate::facts::{Act, ClassFacts, FunctionFacts, Test, is_dunder};
+use crate::term::{Kind, Name, Term};
+
+pub struct Deferred<'a> {
+    index: u32,
+    class_name: Name,
+    parameters: Option<&'a Parameters>,
+    body: Body<'a>,
+}
+
+enum Body<'a> {
+    Statements(&'a [Stmt]),
+    Lambda(&'a Expr),
+}
+
+impl<'a> Lowering<'a> {
+    fn add_function(&mut self, function: FunctionFacts) -> u32 {
+        self.facts.functions.push(function);
+        u32::try_from(self.facts.functions.len() - 1).expect("the size of a file is limited")
+    }
+
+    fn defer(&mut self, name: Name, at: TextRange, parameters: Option<&'a Parameters>, body: Body<'a>) -> u32 {
+        let positional = || parameters.into_iter().flat_map(|it| it.posonlyargs.iter().chain(&it.args));
+        let (owner, class_name) = (self.scope().class, self.scope().class_name.clone());
+        let index = self.add_function(FunctionFacts {
+            name,
+            at,
+            owner,
+            parameters: positional().map(|it| it.parameter.name.id.clone()).collect(),
+            required: positional().filter(|it| it.default.is_none()).count(),
+            takes_more: parameters.is_some_and(|it| it.vararg.is_some()),
+            ..FunctionFacts::default()
+        });
+        if let Some(owner) = owner {
+            self.facts.classes[owner as usize].methods.push(index);
+        }
+        self.deferred.push(Deferred { index, class_name, parameters, body });
+        index
+    }
+
+    pub(super) fn lambda(&mut self, lambda: &'a ExprLambda) -> Term {
+        Kind::Function(self.defer(
+            Name::default(),
+            lambda.range,
+            lambda.parameters.as_deref(),
+            Body::Lambda(&lambda.body),
+        ))
+        .into()
+    }
+
+    pub(super) fn define_function(&mut self, def: &'a StmtFunctionDef) {
+        let decorators: Vec<_> =
+            def.decorator_list.iter().map(|it| (self.expression(&it.expression), it.range)).collect();
+        let index = self.defer(def.name.id.clone(), def.name.range, Some(&def.parameters), Body::Statements(&def.body));
+        let decorate = |inner, (decorator, _): &(Term, _)| Kind::Call(decorator.clone(), Box::new([inner])).into();
+        let value = decorators.iter().rfold(Kind::Function(index).into(), decorate);
+        self.facts.functions[index as usize].decorators = decorators;
+        self.bind(&def.name, def.name.range, value);
+    }
+
+    pub(super) fn function_body(&mut self, Deferred { index, class_name, parameters, body }: Deferred<'a>) {
+        let function = &self.facts.functions[index as usize];
+        let is_detailed = is_dunder(&function.name)
+            || function.owner.is_some_and(|owner| {
+                let members = &self.facts.classes[owner as usize].members;
+                // It may be an accessor, if it is not simply a method.
+                !members.get(&function.name).is_some_and(|member| *member.kind() == Kind::Function(index))
+                    || (function.parameters.len() < 3
+                        && ["get", "set", "del"].iter().any(|verb| function.name.contains(verb)))
+            });
+        let mark = self.deferred.len();
+        self.enter(Scope { is_detailed, ..Scope::new(index, class_name) });
+        for (position, parameter) in parameters.into_iter().flat_map(Parameters::iter).enumerate() {
+            let term: Term = Kind::Parameter(u8::try_from(position).unwrap_or(u8::MAX)).into();
+            self.bind(
+                parameter.name(),
+                parameter.range(),
+                if parameter.is_variadic() { Term::derived([term]) } else { term },
+            );
+        }
+        match body {
+            Body::Statements(statements) => drop(self.block(statements)),
+            Body::Lambda(expression) => {
+                let value = self.expression(expression);
+                self.emit(expression.range(), Act::Return(value));
+            }
+        }
+        self.leave(mark);
+    }
+
+    pub(super) fn define_class(&mut self, def: &'a StmtClassDef) {
+        let decorators = def.decorator_list.iter().map(|it| self.expression(&it.expression)).collect();
+        let bases = def.bases().iter().map(|base| self.expression(base)).collect();
+        let metaclass = def.keywords().iter().find(|it| it.arg.as_ref().is_none_or(|name| name == "metaclass"));
+        let metaclass = metaclass.map(|it| if it.arg.is_some() { self.expression(&it.value) } else { Term::opaque() });
+        let innermost = self.scope().guard;
+        let guards = &self.function().guards;
+        let mut chain = std::iter::successors(innermost, |at| guards[*at as usize].outer);
+        let may_fail = chain.any(|at| matches!(guards[at as usize].test, Test::Catching(_)));
+
+        let index = u32::try_from(self.facts.classes.len()).expect("the size of a file is limited");
+        let body = self.add_function(FunctionFacts::default());
+        self.facts.classes.push(ClassFacts {
+            name: def.name.id.clone(),
+            at: def.name.range,
+            bases,
+            metaclass,
+            decorators,
+            members: rustc_hash::FxHashMap::default(),
+            patches: rustc_hash::FxHashMap::default(),
+            annotated: Vec::new(),
+            body,
+            methods: Vec::new(),
+            may_fail,
+        });
+        self.enter(Scope { is_body: true, class: Some(index), ..Scope::new(body, def.name.id.clone()) });
+        self.block(&def.body);
+        // Its methods wait for the scope round the class.
+        self.facts.classes[index as usize].members = self.leave(self.deferred.len()).into_values();
+        self.bind(&def.name, def.name.range, Kind::Class(index).into());
+    }
+}

@@ -1,0 +1,53 @@
+//! The code of a Jupyter notebook, as one module.
+
+use serde::Deserialize;
+
+#[derive(Deserialize)]
+struct Notebook {
+    cells: Vec<Cell>,
+    #[serde(default)]
+    metadata: serde_json::Value,
+}
+
+#[derive(Deserialize)]
+struct Cell {
+    cell_type: String,
+    source: Option<Source>,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum Source {
+    Whole(String),
+    Lines(Vec<String>),
+}
+
+/// A cell's number in the notebook, and how many lines of code come before it.
+pub type CellStart = (usize, usize);
+
+pub fn code_of(json: &str) -> Result<(String, Vec<CellStart>), String> {
+    let notebook: Notebook = serde_json::from_str(json).map_err(|error| format!("it is not a notebook: {error}"))?;
+    let language = ["/language_info/name", "/kernelspec/language"]
+        .iter()
+        .find_map(|path| notebook.metadata.pointer(path)?.as_str());
+    let is_python = language.is_none_or(|it| it.to_lowercase().starts_with("python"));
+    let (mut code, mut starts, mut lines) = (String::new(), Vec::new(), 0);
+    for (index, cell) in
+        notebook.cells.into_iter().enumerate().filter(|(_, cell)| is_python && cell.cell_type == "code")
+    {
+        let text = match cell.source {
+            Some(Source::Whole(text)) => text,
+            Some(Source::Lines(lines)) => lines.concat(),
+            None => continue,
+        };
+        let text = text.replace("\r\n", "\n").replace('\r', "\n") + "\n";
+        // Other cell magics hold another language.
+        let magic = text.trim_start().strip_prefix("%%").and_then(|rest| rest.split_whitespace().next());
+        if magic.is_none_or(|name| ["time", "timeit", "capture", "prun"].contains(&name)) {
+            starts.push((index + 1, lines));
+            lines += text.matches('\n').count();
+            code += &text;
+        }
+    }
+    Ok((code, starts))
+}

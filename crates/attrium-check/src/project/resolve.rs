@@ -1,0 +1,179 @@
+//! What a term stands for.
+
+use std::cell::Cell;
+use std::path::PathBuf;
+
+use super::{Id, Project, builtins};
+use crate::term::{Kind, Term, argument};
+
+/// How many steps one question may take, which also ends import cycles.
+const MAX_STEPS: u32 = 400;
+
+#[derive(Clone, PartialEq)]
+pub enum Value {
+    Class(Id),
+    Function(Id),
+    Instance(Id),
+    /// Where it lies if it is among the checked files, and its absolute name if it was imported by one.
+    Module(Option<PathBuf>, String),
+    /// Something from a module that is not checked, or a built-in, by its dotted name.
+    External(String),
+    /// The result of calling an external name.
+    Made(String),
+    Property(Accessors),
+    CachedProperty(Option<Id>),
+    ClassMethod(Box<Self>),
+    StaticMethod,
+    Slot,
+    None,
+    /// Certainly no descriptor.
+    Plain,
+    Unknown,
+}
+
+/// Getter, setter and deleter: whether each is there, and if so, whether its source is known.
+#[derive(Clone, Copy, PartialEq, Default)]
+pub struct Accessors(pub [Option<Option<Id>>; 3]);
+
+impl Accessors {
+    pub const DECORATORS: [&str; 3] = ["getter", "setter", "deleter"];
+}
+
+struct Resolver<'a> {
+    project: &'a Project,
+    steps: Cell<u32>,
+}
+
+impl Project {
+    pub fn resolve(&self, module: usize, term: &Term) -> Value {
+        Resolver { project: self, steps: Cell::new(0) }.resolve(module, term)
+    }
+}
+
+impl Value {
+    pub fn function(&self) -> Option<Id> {
+        if let Self::Function(id) = self { Some(*id) } else { None }
+    }
+
+    pub fn is_external(&self, name: &str) -> bool {
+        matches!(self, Self::External(own) if own == name)
+    }
+}
+
+impl Resolver<'_> {
+    fn is_spent(&self) -> bool {
+        self.steps.replace(self.steps.get() + 1) > MAX_STEPS
+    }
+
+    fn resolve(&self, module: usize, term: &Term) -> Value {
+        if self.is_spent() {
+            return Value::Unknown;
+        }
+        match term.kind() {
+            Kind::Class(index) => Value::Class(Id(module, *index)),
+            Kind::Function(index) => Value::Function(Id(module, *index)),
+            Kind::Variable(_, value) => self.resolve(module, value),
+            Kind::Free(name) => self.global(module, name).unwrap_or_else(|| Value::External(name.to_string())),
+            Kind::Import(dots, path) => {
+                let location = self.project.imports.find(&self.project.modules[module].path, *dots, path);
+                if *dots > 0 && location.is_none() {
+                    Value::Unknown
+                } else {
+                    Value::Module(location, if *dots > 0 { String::new() } else { path.to_string() })
+                }
+            }
+            Kind::Attribute(on, name) => {
+                name.as_text().map_or(Value::Unknown, |name| self.member(self.resolve(module, on), name))
+            }
+            // `Base[T]`.
+            Kind::Item(on, _) => Some(self.resolve(module, on))
+                .filter(|it| matches!(it, Value::Class(_) | Value::External(_)))
+                .unwrap_or(Value::Unknown),
+            Kind::Call(callee, arguments) => self.call(module, callee, arguments),
+            Kind::Either(options) => {
+                let mut values = options.iter().map(|option| self.resolve(module, option));
+                values.next().filter(|first| values.all(|other| other == *first)).unwrap_or(Value::Unknown)
+            }
+            Kind::None => Value::None,
+            Kind::Text(_) | Kind::Bool(_) | Kind::Literal(_) | Kind::Display(..) => Value::Plain,
+            _ => Value::Unknown,
+        }
+    }
+
+    fn global(&self, module: usize, name: &str) -> Option<Value> {
+        let facts = &self.project.modules[module].facts;
+        match facts.globals.get(name) {
+            _ if self.is_spent() => Some(Value::Unknown),
+            // `property = property`.
+            Some(value) if matches!(value.kind(), Kind::Free(own) if own == name) => None,
+            Some(value) => Some(self.resolve(module, value)),
+            None => facts.star_imports.iter().rev().find_map(|source| match self.resolve(module, source) {
+                Value::Module(_, path) if builtins::is_known(&format!("{path}.{name}")) => {
+                    Some(Value::External(format!("{path}.{name}")))
+                }
+                Value::Module(Some(location), _) if !name.starts_with('_') && builtins::class(name).is_none() => {
+                    self.global(self.project.imports.module_at(&location)?, name).filter(|it| *it != Value::Unknown)
+                }
+                _ => None,
+            }),
+        }
+    }
+
+    fn member(&self, on: Value, name: &str) -> Value {
+        match on {
+            Value::Module(_, path) if path == "builtins" => Value::External(name.to_owned()),
+            Value::Module(location, path) => {
+                let dotted = format!("{path}.{name}");
+                let Some(location) = location.filter(|_| !builtins::is_known(&dotted)) else {
+                    return Value::External(dotted);
+                };
+                let (imports, child) = (&self.project.imports, location.join(name));
+                let is_own_child = |term: &Term| {
+                    term.as_attribute().is_some_and(|(on, own)| {
+                        own == name && matches!(on.kind(), Kind::Import(1, path) if path.is_empty())
+                    })
+                };
+                let package = imports
+                    .module_at(&location)
+                    .filter(|it| !self.project.modules[*it].facts.globals.get(name).is_some_and(is_own_child));
+                let found = package.and_then(|package| self.global(package, name)).filter(|it| *it != Value::Unknown);
+                found.unwrap_or_else(|| {
+                    if imports.exists(&child) { Value::Module(Some(child), dotted) } else { Value::Unknown }
+                })
+            }
+            Value::External(path) => Value::External(format!("{path}.{name}")),
+            Value::Class(Id(module, index)) => {
+                let member = self.project.modules[module].facts.classes[index as usize].members.get(name);
+                member.map_or(Value::Unknown, |member| self.resolve(module, member))
+            }
+            _ => Value::Unknown,
+        }
+    }
+
+    fn call(&self, module: usize, callee: &Term, arguments: &[Term]) -> Value {
+        let given = |position, keyword| {
+            argument(arguments, position, keyword).map(|it| self.resolve(module, it)).filter(|it| *it != Value::None)
+        };
+        if let Some((on, method)) = callee.as_attribute()
+            && let Some(index) = Accessors::DECORATORS.iter().position(|it| *it == method)
+        {
+            let Value::Property(mut accessors) = self.resolve(module, on) else { return Value::Unknown };
+            accessors.0[index] = given(0, "").map(|it| it.function());
+            return Value::Property(accessors);
+        }
+        match self.resolve(module, callee) {
+            Value::Class(class) => Value::Instance(class),
+            Value::External(name) => match name.as_str() {
+                "property" => Value::Property(Accessors(
+                    [given(0, "fget"), given(1, "fset"), given(2, "fdel")].map(|it| it.map(|it| it.function())),
+                )),
+                "functools.cached_property" => Value::CachedProperty(given(0, "func").and_then(|it| it.function())),
+                "classmethod" => Value::ClassMethod(Box::new(given(0, "").unwrap_or(Value::Unknown))),
+                "staticmethod" => Value::StaticMethod,
+                _ if builtins::is_transparent(&name) => given(0, "").unwrap_or(Value::Unknown),
+                _ => Value::Made(name),
+            },
+            _ => Value::Unknown,
+        }
+    }
+}

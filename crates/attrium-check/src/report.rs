@@ -1,0 +1,169 @@
+//! Findings, in each output format.
+
+use std::fmt::Write;
+use std::ops::Range;
+
+use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
+use serde_json::{Value, json};
+
+use crate::parse::Position;
+use crate::{RULES, Rule, Severity};
+
+pub struct Finding {
+    pub(crate) rule: &'static Rule,
+    pub(crate) path: String,
+    pub(crate) position: Position,
+    pub(crate) message: String,
+    /// The source line, and the bytes of it that are at fault.
+    pub(crate) line: String,
+    pub(crate) span: Range<usize>,
+}
+
+/// Something that could not be checked.
+pub struct Problem {
+    pub path: String,
+    pub cause: String,
+}
+
+pub struct Outcome {
+    /// By path, then by position.
+    pub findings: Vec<Finding>,
+    pub problems: Vec<Problem>,
+    /// How many were checked.
+    pub files: usize,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Format {
+    Text,
+    ColouredText,
+    Concise,
+    Json,
+    Github,
+    Sarif,
+}
+
+/// With a stand-in of the same length for each character that a terminal would obey, so that spans stay right.
+fn harmless(text: &str) -> String {
+    let is_obeyed =
+        |it: char| (it.is_control() && it != '\t') || matches!(it, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    text.chars().map(|it| if is_obeyed(it) { "?".repeat(it.len_utf8()) } else { it.to_string() }).collect()
+}
+
+impl Outcome {
+    /// Empty if there is nothing to say.
+    #[must_use]
+    pub fn render(&self, format: Format) -> String {
+        let each = |line: &dyn Fn(&Finding) -> String, separator| {
+            self.findings.iter().map(line).collect::<Vec<_>>().join(separator)
+        };
+        match format {
+            Format::Text => each(&|it| it.text(&Renderer::plain()), "\n\n"),
+            Format::ColouredText => each(&|it| it.text(&Renderer::styled()), "\n\n"),
+            Format::Concise => each(&Finding::concise, "\n"),
+            Format::Github => each(&Finding::github, "\n"),
+            Format::Json => format!("{:#}", self.findings.iter().map(Finding::json).collect::<Value>()),
+            Format::Sarif => format!("{:#}", self.sarif()),
+        }
+    }
+
+    fn sarif(&self) -> Value {
+        let rule = |rule: &&Rule| {
+            json!({
+                "id": rule.name,
+                "help": {"text": rule.fix, "markdown": rule.page()},
+                "defaultConfiguration": {"level": rule.severity.as_str()},
+            })
+        };
+        let problem =
+            |it: &Problem| json!({"level": "error", "message": {"text": format!("{}: {}", it.path, it.cause)}});
+        json!({
+            "$schema": "https://json.schemastore.org/sarif-2.1.0.json",
+            "version": "2.1.0",
+            "runs": [{
+                "tool": {"driver": {"name": "attrium", "version": env!("CARGO_PKG_VERSION"), "rules": RULES.iter().map(rule).collect::<Value>()}},
+                "columnKind": "unicodeCodePoints",
+                "invocations": [{
+                    "executionSuccessful": self.problems.is_empty(),
+                    "toolExecutionNotifications": self.problems.iter().map(problem).collect::<Value>(),
+                }],
+                "results": self.findings.iter().map(Finding::sarif).collect::<Value>(),
+            }],
+        })
+    }
+}
+
+impl Finding {
+    fn cell(&self) -> String {
+        self.position.cell.map_or_else(String::new, |cell| format!(":cell {cell}"))
+    }
+
+    fn text(&self, renderer: &Renderer) -> String {
+        let level = if self.rule.severity == Severity::Error { Level::ERROR } else { Level::WARNING };
+        let snippet = Snippet::source(harmless(&self.line))
+            .path(harmless(&self.path) + &self.cell())
+            .line_start(self.position.line)
+            .annotation(AnnotationKind::Primary.span(self.span.clone()));
+        let title = level.primary_title(harmless(&self.message)).id(self.rule.name);
+        renderer.render(&[title.element(snippet).element(Level::HELP.message(self.rule.fix))])
+    }
+
+    fn concise(&self) -> String {
+        harmless(&format!(
+            "{}:{}: {}[{}] {}",
+            self.path,
+            self.position,
+            self.rule.severity.as_str(),
+            self.rule.name,
+            self.message
+        ))
+    }
+
+    fn github(&self) -> String {
+        let data = |text: &str| harmless(&text.replace('%', "%25").replace('\r', "%0D").replace('\n', "%0A"));
+        let (file, Position { line, column, .. }) =
+            (data(&self.path).replace(':', "%3A").replace(',', "%2C"), self.position);
+        let message = data(&format!("{}\nhelp: {}", self.message, self.rule.fix));
+        format!(
+            "::{} file={file},line={line},col={column},title={}::{message}",
+            self.rule.severity.as_str(),
+            self.rule.name
+        )
+    }
+
+    fn json(&self) -> Value {
+        let mut object = json!({
+            "rule": self.rule.name,
+            "severity": self.rule.severity.as_str(),
+            "path": self.path,
+            "line": self.position.line,
+            "column": self.position.column,
+            "message": self.message,
+            "help": self.rule.fix,
+        });
+        if let Some(cell) = self.position.cell {
+            object["cell"] = cell.into();
+        }
+        object
+    }
+
+    fn sarif(&self) -> Value {
+        let uri = self.path.replace(std::path::MAIN_SEPARATOR, "/").bytes().fold(String::new(), |mut uri, byte| {
+            let _ = if byte.is_ascii_alphanumeric() || b"/._-~".contains(&byte) {
+                write!(uri, "{}", char::from(byte))
+            } else {
+                write!(uri, "%{byte:02X}")
+            };
+            uri
+        });
+        json!({
+            "ruleId": self.rule.name,
+            "level": self.rule.severity.as_str(),
+            "message": {"text": self.message},
+            "locations": [{"physicalLocation": {
+                "artifactLocation": {"uri": uri},
+                "region": {"startLine": self.position.line, "startColumn": self.position.column},
+            }}],
+        })
+    }
+}

@@ -1,0 +1,55 @@
+use super::{Report, rule};
+use crate::facts::{Act, Route, is_dunder};
+use crate::project::Class;
+use crate::term::{Kind, Term};
+
+rule! {
+    /// A `__getattribute__` that never hands over to the usual lookup hides the class's own methods and attributes.
+    ///
+    /// ```python
+    /// class Constants:
+    ///     def describe(self):
+    ///         return "constants"
+    ///
+    ///     def __getattribute__(self, name):
+    ///         if name == "pi":
+    ///             return 3.14
+    ///         raise AttributeError(name)
+    /// ```
+    "getattribute-without-fallback", Error, Class(check),
+    fix: "end with `return super().__getattribute__(name)`, or use `__getattr__`, which runs only for missing names"
+}
+
+fn check(class: Class<'_>, report: &mut Report) {
+    let Some(hook) = class.own_method("__getattribute__").filter(|_| class.find("__getattr__").is_absent()) else {
+        return;
+    };
+    let is_self = |it: &Term| it.is_parameter(0) || matches!(it.kind(), Kind::Super(_) | Kind::Class(_));
+    let may_fall_back = hook.facts().events.iter().any(|event| match &event.act {
+        Act::Access(it) => (it.route != Route::Item && it.key.mentions(1)) || it.on.contains(&is_self),
+        Act::Call(term) | Act::Return(term) => term.contains(&is_self),
+        _ => false,
+    });
+    let assigned = class
+        .methods()
+        .flat_map(|method| method.facts().writes())
+        .filter(|(_, it, _)| it.is_on(0))
+        .filter_map(|(_, it, _)| it.name());
+    let mut members =
+        class.body().facts().bindings.iter().map(|it| it.name.as_str()).chain(assigned).filter(|name| !is_dunder(name));
+    let is_served = |name: &str| {
+        let name = Term::text(name);
+        hook.facts().returns().any(|(event, value)| {
+            event.guard.is_some() && hook.given(1, &name).reaches(event, |_, _| false)
+                || value.contains(&|it| *it == name)
+        })
+    };
+    let last = hook.facts().events.iter().rfind(|event| matches!(event.act, Act::Raise(_) | Act::Return(_)));
+    if let Some(hidden) = members.find(|name| !may_fall_back && !is_served(name)) {
+        report.add(
+            hook,
+            last.map_or(hook.facts().at, |event| event.at),
+            format!("`__getattribute__` never falls back on the usual lookup, so `{hidden}` cannot be read"),
+        );
+    }
+}

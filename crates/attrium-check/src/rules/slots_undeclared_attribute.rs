@@ -1,0 +1,48 @@
+use super::{Report, rule};
+use crate::project::Function;
+use attrium_lookup::{Outcome, Refusal, Write};
+
+use crate::facts::{Route, is_dunder};
+use crate::project::{Class, Value};
+
+rule! {
+    /// With `__slots__` and no `__dict__`, an object can hold only the attributes that are listed.
+    ///
+    /// ```python
+    /// class Timer:
+    ///     __slots__ = ("start",)
+    ///
+    ///     def stop(self, now):
+    ///         self.end = now
+    /// ```
+    "slots-undeclared-attribute", Error, Function(check),
+    fix: "add the name to `__slots__`"
+}
+
+fn check(function: Function<'_>, report: &mut Report) {
+    for (event, access, _) in
+        function.facts().writes().filter(|(_, access, _)| matches!(access.route, Route::Dot | Route::Base))
+    {
+        let Some((class, name)) = function.class_of(&access.on).zip(access.name()) else { continue };
+        let refuses = |class: Class<'_>| {
+            let instance = Value::Instance(class.id);
+            let resolution = match access.route {
+                Route::Dot => attrium_lookup::set(&class.project, &instance, &name),
+                _ => attrium_lookup::write_past_hooks(&class.project, Write::Set, &instance, &name),
+            };
+            resolution.outcome == Outcome::Refused(Refusal::NoDict)
+        };
+        if class.instance_dict().is_absent()
+            && !(is_dunder(name) && class.find(name).present().is_some())
+            && refuses(class)
+            && !function.catches(event, &["AttributeError"])
+            && !(access.on.is_parameter(0) && class.is_completed_by(|it| !refuses(it)))
+        {
+            report.add(
+                function,
+                event.at,
+                format!("`{}` has no slot `{name}` and no `__dict__`, so this raises AttributeError", class.name()),
+            );
+        }
+    }
+}

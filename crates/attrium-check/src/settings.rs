@@ -1,0 +1,61 @@
+//! Which rules to run, and which files to leave out.
+
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+use crate::{RULES, Rule};
+
+/// The keys of `[tool.attrium]`, which are the command's options too.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    /// `None` is every rule.
+    pub select: Option<Vec<String>>,
+    pub ignore: Vec<String>,
+    /// Patterns as in `.gitignore`.
+    pub exclude: Vec<String>,
+    /// The folder that the patterns start from.
+    #[serde(skip)]
+    pub root: PathBuf,
+}
+
+#[derive(Deserialize)]
+struct Document {
+    tool: Option<Tools>,
+}
+
+#[derive(Deserialize)]
+struct Tools {
+    attrium: Option<Settings>,
+}
+
+impl Settings {
+    /// From the nearest `pyproject.toml` at or above `start` that has the table.
+    pub(crate) fn find(start: &Path) -> Result<Self, String> {
+        for folder in start.ancestors() {
+            let path = folder.join("pyproject.toml");
+            let Ok(bytes) = std::fs::read(&path) else { continue };
+            let text = String::from_utf8_lossy(&bytes);
+            let document: Document = match toml::from_str(text.trim_start_matches('\u{feff}')) {
+                Ok(document) => document,
+                Err(_) if !text.contains("attrium") => continue,
+                Err(error) => return Err(format!("{}: {}", path.display(), error.message().trim())),
+            };
+            if let Some(settings) = document.tool.and_then(|tools| tools.attrium) {
+                return Ok(Self { root: folder.to_owned(), ..settings });
+            }
+        }
+        Ok(Self { root: start.to_owned(), ..Self::default() })
+    }
+
+    /// The command's `select` replaces the file's choice of rules, and its `ignore` adds to it.
+    pub(crate) fn rules(&self, command: &Self) -> Result<Vec<&'static Rule>, String> {
+        let find = |names: &[String]| names.iter().map(|name| Rule::named(name.trim())).collect::<Result<Vec<_>, _>>();
+        let chooser = if command.select.is_some() { command } else { self };
+        let selected = chooser.select.as_deref().map(find).transpose()?.unwrap_or_else(|| RULES.to_vec());
+        let ignored = [find(&chooser.ignore)?, find(&command.ignore)?].concat();
+        let is_in = |list: &[&Rule], rule: &Rule| list.iter().any(|it| it.name == rule.name);
+        Ok(RULES.iter().copied().filter(|rule| is_in(&selected, rule) && !is_in(&ignored, rule)).collect())
+    }
+}

@@ -1,0 +1,93 @@
+//! `attrium explain` and `attrium mro`.
+
+use clap::{Args, ValueEnum};
+use pyo3::exceptions::PyKeyboardInterrupt;
+use pyo3::prelude::*;
+use pyo3::types::{PyString, PyTuple, PyType};
+
+use super::console::{Console, Failure, Status};
+use crate::errors::{class_name, printable};
+use crate::imports::Import;
+use crate::inspect::{Graph, explain, explain_mro};
+
+static LOAD: Import = Import::new("attrium._targets", "load");
+
+#[derive(Args)]
+pub struct Attribute {
+    #[arg(help = "The object, as pkg.mod:name or path/file.py:name. Its module is imported")]
+    target: String,
+    /// The attribute
+    name: String,
+    /// The operation; "special" is syntax such as len(obj)
+    #[arg(long, default_value = "get", value_parser = ["get", "set", "delete", "special"])]
+    op: String,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Args)]
+pub struct Order {
+    #[arg(
+        required = true,
+        help = "A class, as pkg.mod:Class or path/file.py:Class, or several bases. Modules are imported"
+    )]
+    targets: Vec<String>,
+    /// How to draw it
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+    /// Print JSON
+    #[arg(long, conflicts_with = "format")]
+    json: bool,
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
+enum Format {
+    #[default]
+    Text,
+    Mermaid,
+    Dot,
+}
+
+fn load<'py>(py: Python<'py>, target: &str) -> Result<Bound<'py, PyAny>, Failure> {
+    LOAD.get(py)?.call1((target,)).map_err(|error| match error.is_instance_of::<PyKeyboardInterrupt>(py) {
+        true => error.into(),
+        false => Failure::Said(format!(
+            "cannot load {target}: {}: {}",
+            class_name(error.value(py)),
+            printable(error.value(py))
+        )),
+    })
+}
+
+impl Attribute {
+    pub fn run(&self, console: &Console<'_>) -> Status {
+        let py = console.py();
+        let explanation = explain(&load(py, &self.target)?, &PyString::new(py, &self.name), &self.op)?;
+        console.print(&if self.json {
+            format!("{:#}", explanation.json(py))
+        } else {
+            explanation.report(py).text(console.is_coloured)
+        })?;
+        Ok(0)
+    }
+}
+
+impl Order {
+    pub fn run(&self, console: &Console<'_>) -> Status {
+        let py = console.py();
+        let class = |target: &String| {
+            load(py, target)?.cast_into::<PyType>().map_err(|_| Failure::Said(format!("{target} is not a class")))
+        };
+        let explanation =
+            explain_mro(&PyTuple::new(py, self.targets.iter().map(class).collect::<Result<Vec<_>, _>>()?)?)?;
+        let has_order = explanation.order(py)?.is_some();
+        console.print(&match self.format {
+            _ if self.json => format!("{:#}", explanation.json(py)),
+            Format::Mermaid if has_order => Graph::mermaid(&explanation.graph(py)),
+            Format::Dot if has_order => Graph::dot(&explanation.graph(py)),
+            _ => explanation.report(py).text(console.is_coloured),
+        })?;
+        Ok(u8::from(!has_order))
+    }
+}

@@ -1,0 +1,54 @@
+//! The `attrium` command.
+
+mod check;
+mod console;
+mod explain;
+
+use std::ffi::OsString;
+
+use clap::{Parser, Subcommand};
+use pyo3::prelude::*;
+
+use self::console::{Console, Failure};
+
+/// Explain and check Python attributes.
+#[derive(Parser)]
+#[command(name = "attrium", bin_name = "attrium", version, no_binary_name = true)]
+struct Command {
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    /// Say how Python resolves an attribute of an object
+    #[command(after_help = "Example: attrium explain fractions:Fraction numerator")]
+    Explain(explain::Attribute),
+    /// Say in which order Python searches a class and its bases
+    #[command(after_help = "Example: attrium mro collections:Counter --format mermaid")]
+    Mro(explain::Order),
+    /// Find broken descriptors, hooks and slots without running the code
+    #[command(after_help = "Exit status: 0 when clean, 1 on findings, 2 when something could not be checked.")]
+    Check(check::Check),
+    /// Describe a rule of `attrium check`, or list them all
+    Rule(check::Page),
+}
+
+/// Runs the command and returns its exit status.
+#[pyfunction(signature = (arguments, /))]
+pub fn run_command(py: Python<'_>, arguments: Vec<OsString>) -> PyResult<u8> {
+    let console = Console::new(py)?;
+    let outcome = match Command::try_parse_from(arguments) {
+        Ok(Command { action: Action::Explain(it) }) => it.run(&console),
+        Ok(Command { action: Action::Mro(it) }) => it.run(&console),
+        Ok(Command { action: Action::Check(it) }) => it.run(&console),
+        Ok(Command { action: Action::Rule(it) }) => it.run(&console),
+        Err(usage) if usage.use_stderr() => return console.complain(usage.to_string().trim_end()).map(|()| 2),
+        Err(help) => return console.print(help.to_string().trim_end()).map(|()| 0),
+    };
+    match outcome {
+        Ok(status) => Ok(status),
+        Err(Failure::Said(message)) => console.error(&message).map(|()| 2),
+        Err(Failure::Raised(error)) => Err(error),
+    }
+}

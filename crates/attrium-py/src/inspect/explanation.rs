@@ -1,0 +1,120 @@
+//! `explain`, and what it returns.
+
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::{PyString, PyTuple, PyType};
+use pyo3::{PyTraverseError, PyVisit};
+use serde_json::{Value, json};
+
+use super::narrate::{narrate, outcome_word};
+use super::report::{Report, Role};
+use super::show;
+use super::story::{Op, Spot, Story};
+use crate::ffi::{class, object};
+use crate::imports::Import;
+
+static SHADOWED: Import = Import::new("attrium._source", "Shadowed");
+
+/// What Python would do, as things stood when `explain` was called. It prints as a short trace.
+#[pyclass(frozen, module = "attrium._core")]
+pub struct Explanation {
+    #[pyo3(get)]
+    name: Py<PyString>,
+    op: Op,
+    story: Story,
+}
+
+/// Say how Python would resolve an attribute, without running any code of the object's.
+///
+/// `op` is "get", "set", "delete", or "special" for syntax such as `len(obj)`.
+///
+/// >>> class Circle:
+/// ...     radius = 1
+/// >>> explain(Circle(), "radius").outcome
+/// 'class-attribute'
+#[pyfunction(signature = (obj, name, /, op = "get"))]
+pub fn explain<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>, op: &str) -> PyResult<Explanation> {
+    let Some(op) = Op::ALL.into_iter().find(|known| known.word() == op) else {
+        return Err(PyValueError::new_err(format!("op must be 'get', 'set', 'delete' or 'special', got {op:?}")));
+    };
+    let name = object::interned(name)?;
+    Ok(Explanation { story: Story::of(obj, &name, op, 0), name: name.unbind(), op })
+}
+
+impl Explanation {
+    pub fn report(&self, py: Python<'_>) -> Report {
+        narrate(&self.story, self.name.bind(py), self.op)
+    }
+
+    pub fn json(&self, py: Python<'_>) -> Value {
+        let (report, name) = (self.report(py), self.name.to_string());
+        let owner = |spot: &Spot| spot.owner.as_ref().map(|owner| class::name(owner.bind(py)));
+        let place = |spot: &Spot| show::place(py, spot.owner.as_ref(), Some(&name), Some(&spot.value));
+        let shadowed: Vec<_> =
+            self.story.shadowed.iter().map(|it| json!({"owner": owner(it), "location": place(it)})).collect();
+        json!({
+            "name": name,
+            "op": self.op.word(),
+            "outcome": self.outcome(),
+            "owner": self.story.winner.as_ref().and_then(owner),
+            "location": self.story.winner.as_ref().and_then(place),
+            "shadowed": shadowed,
+            "steps": report.texts(Role::Step),
+            "result": report.texts(Role::Result),
+            "notes": report.texts(Role::Note),
+        })
+    }
+}
+
+#[pymethods]
+impl Explanation {
+    /// The operation that was asked about.
+    #[getter]
+    fn op(&self) -> &'static str {
+        self.op.word()
+    }
+
+    /// What decides, as one word.
+    #[getter]
+    fn outcome(&self) -> &'static str {
+        outcome_word(self.story.outcome)
+    }
+
+    /// The class that holds the winner, or `None`.
+    #[getter]
+    fn owner(&self) -> Option<&Py<PyType>> {
+        self.story.winner.as_ref()?.owner.as_ref()
+    }
+
+    /// The raw winner: a value, a descriptor or a hook. `None` if there is none.
+    #[getter]
+    fn found(&self) -> Option<&Py<PyAny>> {
+        self.story.winner.as_ref().map(|winner| &winner.value)
+    }
+
+    /// Where Python looked, in words that may change.
+    #[getter]
+    fn steps<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyTuple>> {
+        let lines = self.report(py).0.into_iter().filter(|line| matches!(line.role, Role::Step | Role::Result));
+        PyTuple::new(py, lines.map(|line| line.text).collect::<Vec<_>>())
+    }
+
+    /// The definitions that lose, each with its `owner` and what was `found` there.
+    #[getter]
+    fn shadowed<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyTuple>> {
+        let pairs = self.story.shadowed.iter().map(|spot| SHADOWED.get(py)?.call1((&spot.owner, &spot.value)));
+        PyTuple::new(py, pairs.collect::<PyResult<Vec<_>>>()?)
+    }
+
+    fn __repr__(&self, py: Python<'_>) -> String {
+        self.report(py).text(false)
+    }
+
+    fn _repr_html_(&self, py: Python<'_>) -> String {
+        self.report(py).html()
+    }
+
+    fn __traverse__(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
+        self.story.traverse(visit)
+    }
+}

@@ -1,0 +1,171 @@
+//! The methods that stand in a traced class, and how they are put there and taken away.
+
+use attrium_lookup::{Dunder, Host, Write};
+use pyo3::exceptions::PyAttributeError;
+use pyo3::prelude::*;
+use pyo3::sync::PyOnceLock;
+use pyo3::types::{PyString, PyType};
+use pyo3::{PyTraverseError, PyVisit};
+
+use super::host::Live;
+use super::story::Op;
+use super::trace;
+use crate::errors::unset;
+use crate::ffi::class::{self, Namespace};
+use crate::ffi::{GilCell, Nesting, object, reflect};
+
+/// The class of what [`reflect::as_method`] makes.
+static METHOD_CLASS: PyOnceLock<Py<PyType>> = PyOnceLock::new();
+
+#[pyclass(frozen, module = "attrium._core")]
+pub struct Hook {
+    class: Py<PyType>,
+    dunder: Dunder,
+    name: Py<PyString>,
+    /// What the class itself had under the name.
+    original: Option<Py<PyAny>>,
+    /// How many traces need it, and the method that stands in the class.
+    users: GilCell<(usize, usize)>,
+}
+
+fn hook_behind<'py>(attribute: &Bound<'py, PyAny>) -> Option<Bound<'py, Hook>> {
+    let py = attribute.py();
+    METHOD_CLASS.get(py).filter(|class| object::class_address(attribute) == class.as_ptr().addr())?;
+    attribute
+        .getattr("__func__")
+        .ok()?
+        .cast_into_exact::<pyo3::types::PyCFunction>()
+        .ok()?
+        .getattr("__self__")
+        .ok()?
+        .cast_into()
+        .ok()
+}
+
+/// What the class would hold if it were not traced.
+#[inline]
+pub fn see_through(attribute: Bound<'_, PyAny>) -> Option<Bound<'_, PyAny>> {
+    match hook_behind(&attribute) {
+        Some(hook) => hook.get().original.as_ref().map(|original| original.bind(attribute.py()).clone()),
+        None => Some(attribute),
+    }
+}
+
+/// Hooks the class, adding each hook to `installed`.
+pub fn install(class: &Bound<'_, PyType>, installed: &mut Vec<Py<Hook>>) -> PyResult<()> {
+    let py = class.py();
+    for dunder in [Dunder::GetAttribute, Dunder::GetAttr, Dunder::SetAttr, Dunder::DelAttr] {
+        let name = Live(py).spell(dunder).0;
+        let original = Namespace::of(class).get(&name);
+        let hook = match original.as_ref().and_then(hook_behind) {
+            Some(hook) => hook,
+            None if class::lookup(class, &name).is_none() => continue,
+            None => {
+                let (class_held, original) = (class.clone().unbind(), original.map(Bound::unbind));
+                let hook = Bound::new(
+                    py,
+                    Hook {
+                        class: class_held,
+                        dunder,
+                        name: name.clone().unbind(),
+                        original,
+                        users: GilCell::default(),
+                    },
+                )?;
+                let method = reflect::as_method(&hook.getattr("run")?)?;
+                METHOD_CLASS.get_or_init(py, || method.get_type().unbind());
+                hook.get().users.replace(py, (0, object::address(&method)));
+                class::force_attribute(class, &name, Some(&method))?;
+                hook
+            }
+        };
+        hook.get().users.with(py, |(count, _)| *count += 1);
+        installed.push(hook.unbind());
+    }
+    Ok(())
+}
+
+impl Hook {
+    /// Restores the class once no trace needs the hook, unless someone has replaced it meanwhile.
+    pub fn remove(this: &Bound<'_, Self>) -> PyResult<()> {
+        let (py, hook) = (this.py(), this.get());
+        let (class, name) = (hook.class.bind(py), hook.name.bind(py));
+        let is_unused = hook.users.with(py, |(count, _)| {
+            *count -= 1;
+            *count == 0
+        });
+        if is_unused && Namespace::of(class).get(name).as_ref().and_then(hook_behind).is_some_and(|it| it.is(this)) {
+            class::force_attribute(class, name, hook.original.as_ref().map(|original| original.bind(py)))?;
+            crate::proxy::restore_quick_reads(class);
+        }
+        Ok(())
+    }
+
+    /// What Python would have called.
+    #[inline]
+    fn next<'py>(&self, obj: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>> {
+        let py = obj.py();
+        self.original.as_ref().map(|original| original.bind(py).clone()).or_else(|| {
+            let mut later = class::each_in_mro(&obj.get_type()).skip_while(|base| !base.is(&self.class)).skip(1);
+            later.find_map(|base| Namespace::of(&base).get(self.name.bind(py)))
+        })
+    }
+
+    /// An access can pass the hooks of several classes, and only the first reports it.
+    #[inline]
+    fn is_first(&self, obj: &Bound<'_, PyAny>) -> bool {
+        let py = obj.py();
+        class::lookup(&obj.get_type(), self.name.bind(py)).is_none_or(|outermost| {
+            object::address(&outermost) == self.users.with(py, |(_, method)| *method)
+                || hook_behind(&outermost).is_none()
+        })
+    }
+}
+
+#[pymethods]
+impl Hook {
+    #[pyo3(signature = (obj, name, value = Given(None), /))]
+    fn run<'py>(
+        &self,
+        obj: &Bound<'py, PyAny>,
+        name: &Bound<'py, PyString>,
+        value: Given<'py>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        let py = obj.py();
+        let _nesting = Nesting::enter(py)?;
+        let is_first = self.is_first(obj);
+        let outcome = match (self.next(obj), &value.0) {
+            (Some(next), Some(value)) => reflect::call_hook(next, &[obj, name, value]),
+            (Some(next), None) => reflect::call_hook(next, &[obj, name]),
+            (None, _) => Err(unset(obj, name)),
+        };
+        let (op, value) = match self.dunder {
+            Dunder::SetAttr => (Op::Write(Write::Set), value.0),
+            Dunder::DelAttr => (Op::Write(Write::Delete), None),
+            _ => (Op::Get, outcome.as_ref().ok().cloned()),
+        };
+        let goes_on_to_getattr = self.dunder == Dunder::GetAttribute
+            && outcome.as_ref().is_err_and(|error| error.is_instance_of::<PyAttributeError>(py))
+            && class::lookup(&obj.get_type(), &Live(py).spell(Dunder::GetAttr).0).is_some();
+        if is_first && !goes_on_to_getattr {
+            trace::report(obj, op, name, value.as_ref(), outcome.as_ref().err())?;
+        }
+        outcome
+    }
+
+    fn __traverse__(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
+        visit.call(&self.class)?;
+        visit.call(&self.original)
+    }
+}
+
+/// An optional argument for which `None` is a value.
+struct Given<'py>(Option<Bound<'py, PyAny>>);
+
+impl<'py> FromPyObject<'_, 'py> for Given<'py> {
+    type Error = std::convert::Infallible;
+
+    fn extract(value: Borrowed<'_, 'py, PyAny>) -> Result<Self, Self::Error> {
+        Ok(Self(Some(value.to_owned())))
+    }
+}

@@ -1,0 +1,114 @@
+//! Live objects, as `attrium-lookup` sees them.
+
+use attrium_lookup::{Answer, Definition, Descriptor, Dunder, Host, Implementation, Kind};
+use pyo3::intern;
+use pyo3::prelude::*;
+use pyo3::types::{PyString, PySuper, PyType};
+
+use super::hooks;
+use crate::ffi::class::{self, Namespace};
+use crate::ffi::{object, reflect};
+
+pub struct Live<'py>(pub Python<'py>);
+
+/// Compares by identity, so that no `__eq__` runs. A name has to be interned.
+pub struct Same<'py, T>(pub Bound<'py, T>);
+
+impl<T> Clone for Same<'_, T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<T> PartialEq for Same<'_, T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.as_ptr() == other.0.as_ptr()
+    }
+}
+
+/// One of the parts of a `super`, read past anything that a subclass of it defines.
+fn super_part<'py>(obj: &Bound<'py, PyAny>, name: &str) -> Option<Bound<'py, PyAny>> {
+    let py = obj.py();
+    object::bind(Namespace::of(&py.get_type::<PySuper>()).get(&PyString::new(py, name))?, obj).ok()
+}
+
+pub fn super_parts<'py>(
+    obj: &Bound<'py, PyAny>,
+) -> Option<(Bound<'py, PyType>, Bound<'py, PyType>, Bound<'py, PyAny>)> {
+    obj.is_instance_of::<PySuper>().then_some(())?;
+    let class = |name| super_part(obj, name)?.cast_into().ok();
+    Some((class("__thisclass__")?, class("__self_class__")?, super_part(obj, "__self__")?))
+}
+
+impl<'py> Host for Live<'py> {
+    type Object = Bound<'py, PyAny>;
+    type Class = Same<'py, PyType>;
+    type Name = Same<'py, PyString>;
+
+    fn spell(&self, name: Dunder) -> Self::Name {
+        Same(match name {
+            Dunder::GetAttribute => intern!(self.0, "__getattribute__").clone(),
+            Dunder::GetAttr => intern!(self.0, "__getattr__").clone(),
+            Dunder::SetAttr => intern!(self.0, "__setattr__").clone(),
+            Dunder::Get => intern!(self.0, "__get__").clone(),
+            Dunder::Set => intern!(self.0, "__set__").clone(),
+            Dunder::Delete => intern!(self.0, "__delete__").clone(),
+            rare => PyString::intern(self.0, rare.as_str()),
+        })
+    }
+
+    fn class_of(&self, object: &Self::Object) -> Self::Class {
+        Same(object.get_type())
+    }
+
+    fn kind(&self, object: &Self::Object) -> Kind<Self::Class> {
+        match (object.cast::<PyType>(), super_parts(object)) {
+            (Ok(class), _) => Kind::Class(Same(class.clone())),
+            (_, Some((after, start, second))) => {
+                Kind::Super { has_instance: !second.is(&start), after: Same(after), start: Same(start) }
+            }
+            _ => Kind::Instance,
+        }
+    }
+
+    fn mro(&self, class: &Self::Class) -> impl Iterator<Item = Self::Class> {
+        class::each_in_mro(&class.0).map(Same)
+    }
+
+    /// A trace's hooks are left out, since they change nothing.
+    fn declared(&self, class: &Self::Class, name: &Self::Name) -> Answer<Self::Object> {
+        Namespace::of(&class.0).get(&name.0).and_then(hooks::see_through).into()
+    }
+
+    fn stored(&self, object: &Self::Object, name: &Self::Name) -> Answer<Self::Object> {
+        if let Ok(class) = object.cast::<PyType>() {
+            return Namespace::of(class).get(&name.0).into();
+        }
+        object::instance_dict(object).ok().flatten().and_then(|dict| reflect::quiet_get(&dict, &name.0)).into()
+    }
+
+    fn instance_dict(&self, class: &Self::Class) -> Answer<()> {
+        class::has_instance_dict(&class.0).then_some(()).into()
+    }
+
+    fn is_immutable(&self, class: &Self::Class) -> bool {
+        class::is_immutable(&class.0)
+    }
+
+    fn descriptor(&self, value: &Self::Object) -> Descriptor {
+        reflect::builtin_descriptor(value).unwrap_or_else(|| Descriptor::of_instance(self, &Same(value.get_type())))
+    }
+
+    fn implementation(&self, class: &Self::Class, hook: &Definition<Self>) -> Implementation {
+        match reflect::wrapped_protocol(&class.0, &hook.value) {
+            Some(protocol) => Implementation::Builtin(protocol),
+            None if is_compiled(&hook.value) => Implementation::Native,
+            None => Implementation::Python,
+        }
+    }
+}
+
+pub fn is_compiled(value: &Bound<'_, PyAny>) -> bool {
+    reflect::builtin_descriptor(value) == Some(Descriptor::Function)
+        && !value.is_instance_of::<pyo3::types::PyFunction>()
+}

@@ -1,0 +1,29 @@
+//! `explain`, `explain_mro` and `trace`: the rules of `attrium-lookup`, applied to live objects.
+
+mod explanation;
+mod graph;
+mod hooks;
+mod host;
+mod mro;
+mod narrate;
+mod notes;
+mod report;
+mod show;
+mod story;
+mod trace;
+
+use pyo3::prelude::*;
+
+pub use explanation::explain;
+pub use graph::Graph;
+pub use mro::explain_mro;
+pub use report::escape_controls;
+
+pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_class::<explanation::Explanation>()?;
+    module.add_class::<mro::MroExplanation>()?;
+    module.add_class::<trace::Trace>()?;
+    module.add_class::<trace::Event>()?;
+    crate::add_functions!(module, explanation::explain, mro::explain_mro, trace::trace);
+    Ok(())
+}

@@ -1,0 +1,274 @@
+//! What the rules said at one moment, with what only attrium knows of its own objects.
+
+use attrium_lookup::{
+    Binding, Definition, Descriptor, Dunder, Host, Kind, Outcome, Protocol, Refusal, Resolution, Scope, Step, Write,
+};
+use pyo3::prelude::*;
+use pyo3::types::{PyModule, PyString, PyType};
+use pyo3::{PyTraverseError, PyVisit};
+
+use super::host::{Live, Same, is_compiled, super_parts};
+use crate::ffi::model::{Instance, Phase};
+use crate::ffi::proxy::Proxy;
+use crate::ffi::{class, meta, object};
+use crate::model::{Const, Field, Place, Schema};
+use crate::proxy::{is_stock, stays_on_proxy};
+use crate::react::Computed;
+
+/// How many proxies deep an explanation follows a name.
+const MAX_HOPS: u32 = 10;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Op {
+    Get,
+    Write(Write),
+    Special,
+}
+
+impl Op {
+    pub const ALL: [Self; 4] = [Self::Get, Self::Write(Write::Set), Self::Write(Write::Delete), Self::Special];
+
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Get => "get",
+            Self::Write(Write::Set) => "set",
+            Self::Write(Write::Delete) => "delete",
+            Self::Special => "special",
+        }
+    }
+}
+
+/// A [`Definition`] that outlives the call.
+pub struct Spot {
+    pub owner: Option<Py<PyType>>,
+    pub value: Py<PyAny>,
+    pub descriptor: Descriptor,
+}
+
+pub enum Look {
+    Classes { scope: Scope, missed: Vec<Py<PyType>>, found: Option<Spot> },
+    Dict { found: bool },
+    NoDict,
+}
+
+/// Why the story goes on.
+#[derive(Clone, Copy)]
+pub enum Sequel {
+    PastHook,
+    Target,
+}
+
+pub struct Story {
+    pub obj: Py<PyAny>,
+    pub outcome: Outcome,
+    /// Why attrium refuses, where Python's own rules would not.
+    pub veto: Option<&'static str>,
+    pub winner: Option<Spot>,
+    pub binding: Option<Binding>,
+    pub looks: Vec<Look>,
+    pub shadowed: Vec<Spot>,
+    pub fallback: Option<Spot>,
+    pub sequel: Option<(Sequel, Box<Self>)>,
+}
+
+impl From<Definition<Live<'_>>> for Spot {
+    fn from(Definition { owner, value, descriptor }: Definition<Live<'_>>) -> Self {
+        Self { owner: owner.map(|owner| owner.0.unbind()), value: value.unbind(), descriptor }
+    }
+}
+
+/// The field of this name, on a model or on any class.
+pub fn field_of<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> Option<Bound<'py, Field>> {
+    let class = match super_parts(obj) {
+        Some((_, start, _)) => start,
+        None => obj.cast::<PyType>().map_or_else(|_| obj.get_type(), Clone::clone),
+    };
+    match meta::data::<Schema>(&class) {
+        Some(schema) => Some(schema.get().find(name)?.field.bind(obj.py()).clone()),
+        None => class::each_in_mro(&class)
+            .take_while(|base| !class::is_immutable(base))
+            .find_map(|base| class::Namespace::of(&base).get(name)?.cast_into_exact().ok()),
+    }
+}
+
+impl Story {
+    pub fn of<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>, op: Op, hops: u32) -> Self {
+        let (live, key) = (Live(obj.py()), Same(name.clone()));
+        let mut story = Self::keep(
+            obj,
+            match op {
+                Op::Get => attrium_lookup::get(&live, obj, &key),
+                Op::Write(Write::Set) => attrium_lookup::set(&live, obj, &key),
+                Op::Write(Write::Delete) => attrium_lookup::delete(&live, obj, &key),
+                Op::Special => attrium_lookup::special(&live, obj, &key),
+            },
+        );
+        match story.outcome {
+            Outcome::Hook(hook) if hook != Dunder::GetAttr => {
+                story.sequel = Some((Sequel::PastHook, Box::new(Self::past_hooks(obj, name, op, hops))));
+            }
+            Outcome::Native(hook) if story.is_our_hook(obj, hook) => {
+                let hook = story.winner;
+                let fallback = story.fallback.filter(|it| !is_compiled(it.value.bind(obj.py())));
+                story = Self { fallback, ..Self::past_hooks(obj, name, op, hops) };
+                story.winner = story.winner.or(hook.filter(|_| matches!(story.outcome, Outcome::Native(_))));
+            }
+            // Found in a compiled class, which may or may not call it.
+            Outcome::Hook(hook)
+                if story
+                    .winner
+                    .as_ref()
+                    .is_some_and(|it| it.owner.is_some() && is_compiled(it.value.bind(obj.py()))) =>
+            {
+                story.outcome = Outcome::Native(hook);
+            }
+            _ if op == Op::Special
+                && story.winner.as_ref().is_some_and(|it| is_stock(name, it.value.bind(obj.py()))) =>
+            {
+                story.follow_proxy(obj, name, op, hops);
+            }
+            _ => story.apply_own_descriptors(obj.py(), op),
+        }
+        story
+    }
+
+    fn is_our_hook(&self, obj: &Bound<'_, PyAny>, hook: Dunder) -> bool {
+        let py = obj.py();
+        let base = match () {
+            () if Instance::of(obj).is_some() => crate::ffi::model::base(py),
+            () if Proxy::of(obj).is_some() => crate::ffi::proxy::base(py),
+            () => return false,
+        };
+        class::lookup(&base, &Live(py).spell(hook).0)
+            .zip(self.winner.as_ref())
+            .is_some_and(|(ours, it)| ours.is(&it.value))
+    }
+
+    fn past_hooks<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>, op: Op, hops: u32) -> Self {
+        let (live, key) = (Live(obj.py()), Same(name.clone()));
+        if let Some(proxy) = Proxy::of(obj) {
+            if proxy.is_readonly() && op != Op::Get {
+                return Self::keep(obj, Resolution::decided(Outcome::Missing, None)).vetoed("the proxy is read-only");
+            }
+            if name == "__wrapped__" || !stays_on_proxy(proxy, name) {
+                let hook = if op == Op::Get { Dunder::GetAttribute } else { Dunder::SetAttr };
+                let mut story = Self::keep(obj, Resolution::decided(Outcome::Native(hook), None));
+                story.follow_proxy(obj, name, op, if name == "__wrapped__" { MAX_HOPS } else { hops });
+                return story;
+            }
+        }
+        let protocol = match live.kind(obj) {
+            Kind::Class(_) => Protocol::Type,
+            Kind::Super { .. } => Protocol::Super,
+            Kind::Instance if obj.is_instance_of::<PyModule>() => Protocol::Module,
+            Kind::Instance => Protocol::Object,
+        };
+        let Op::Write(write) = op else {
+            let mut story = Self::keep(obj, attrium_lookup::get_past_hooks(&live, protocol, obj, &key));
+            story.apply_own_descriptors(obj.py(), op);
+            return story;
+        };
+        let mut story = Self::keep(obj, attrium_lookup::write_past_hooks(&live, write, obj, &key));
+        story.apply_own_descriptors(obj.py(), op);
+        match Instance::of(obj).and_then(|model| Some((model, model.class_data::<Schema>()?))) {
+            Some((model, schema)) => story.judged_by_model(model, schema.get(), name, write),
+            None => story,
+        }
+    }
+
+    fn follow_proxy<'py>(&mut self, obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>, op: Op, hops: u32) {
+        if let Some(target) = Proxy::of(obj).and_then(Proxy::held_target).filter(|_| hops < MAX_HOPS) {
+            self.sequel = Some((Sequel::Target, Box::new(Self::of(&target, name, op, hops + 1))));
+        }
+    }
+
+    fn apply_own_descriptors(&mut self, py: Python<'_>, op: Op) {
+        let Some(winner) = self.winner.as_ref().filter(|it| it.owner.is_some()).map(|it| it.value.bind(py)) else {
+            return;
+        };
+        if winner.is_exact_instance_of::<Field>() {
+            // The entry in the instance's dictionary is where the field keeps its value.
+            self.shadowed.retain(|spot| spot.owner.is_some());
+        } else if (winner.is_exact_instance_of::<Const>() && matches!(op, Op::Write(_)))
+            || (winner.is_exact_instance_of::<Computed>() && op == Op::Write(Write::Set))
+        {
+            self.outcome = Outcome::Refused(Refusal::ReadOnlyDescriptor);
+        }
+    }
+
+    fn judged_by_model(
+        mut self,
+        model: &Instance<'_>,
+        schema: &Schema,
+        name: &Bound<'_, PyString>,
+        write: Write,
+    ) -> Self {
+        let is_built = model.phase() == Phase::Built;
+        let Some(entry) = schema.find(name) else {
+            return match () {
+                () if self
+                    .winner
+                    .as_ref()
+                    .is_some_and(|it| it.owner.is_some() && object::has_setter(it.value.bind(name.py()))) =>
+                {
+                    self
+                }
+                () if !schema.keywords.dict => self.vetoed("a model takes no names but its fields"),
+                () if schema.keywords.frozen && is_built => self.vetoed("the object is frozen"),
+                () => self,
+            };
+        };
+        let options = entry.field.get().options();
+        let awaits_value =
+            options.set_once && matches!(entry.place, Place::Slot(offset) if model.get(offset).is_none());
+        self.outcome = Outcome::DataDescriptor;
+        match () {
+            () if schema.keywords.frozen && is_built => self.vetoed("the object is frozen"),
+            () if entry.readonly && is_built && !awaits_value => self.vetoed("the field is read-only"),
+            () if write == Write::Delete && (!options.deletable || entry.place == Place::Store) => {
+                self.vetoed("the field cannot be deleted")
+            }
+            () => self,
+        }
+    }
+
+    fn vetoed(self, why: &'static str) -> Self {
+        Self { outcome: Outcome::Refused(Refusal::ReadOnlyDescriptor), veto: Some(why), ..self }
+    }
+
+    fn keep<'py>(obj: &Bound<'py, PyAny>, resolution: Resolution<Live<'py>>) -> Self {
+        let look = |step: Step<Live<'py>>| match step {
+            Step::Classes { scope, missed, found } => Look::Classes {
+                scope,
+                missed: missed.into_iter().map(|it| it.0.unbind()).collect(),
+                found: found.map(Spot::from),
+            },
+            Step::Dict { found } => Look::Dict { found },
+            Step::NoDict => Look::NoDict,
+        };
+        Self {
+            obj: obj.clone().unbind(),
+            outcome: resolution.outcome,
+            veto: None,
+            winner: resolution.winner.map(Spot::from),
+            binding: resolution.binding,
+            looks: resolution.steps.into_iter().map(look).collect(),
+            shadowed: resolution.shadowed.into_iter().map(Spot::from).collect(),
+            fallback: resolution.fallback.map(Spot::from),
+            sequel: None,
+        }
+    }
+
+    pub fn traverse(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
+        let spot = |spot: &Spot| visit.call(&spot.owner).and_then(|()| visit.call(&spot.value));
+        visit.call(&self.obj)?;
+        self.winner.iter().chain(&self.shadowed).chain(&self.fallback).try_for_each(spot)?;
+        for look in &self.looks {
+            if let Look::Classes { missed, found, .. } = look {
+                missed.iter().try_for_each(|class| visit.call(class))?;
+                found.iter().try_for_each(spot)?;
+            }
+        }
+        self.sequel.as_ref().map_or(Ok(()), |(_, next)| next.traverse(visit))
+    }
+}
