@@ -49,7 +49,8 @@ pub fn check(paths: &[PathBuf], command: &Settings, decoder: Decoder<'_>) -> Res
             .zip(&texts)
             .flat_map(|(hits, (path, text))| findings(path, text, hits))
             .collect();
-        project.modules.into_par_iter().for_each(drop);
+        // Freeing it all takes a tenth of the run, and nobody has to wait for that.
+rayon::spawn(move || drop(project));
         Outcome { findings, problems, files: texts.len() }
     }))
 }

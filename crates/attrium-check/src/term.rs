@@ -142,7 +142,10 @@ impl Term {
         if let Kind::Variable(_, value) = self.kind() { value.peeled() } else { self }
     }
 
-    /// Whether both came from one evaluation.
+    /// `Base`, for `Base[T]`.
+pub fn unsubscripted(&self) -> &Self { if let Kind::Item(on, _) = self.peeled().kind() { on } else { self } }
+
+/// Whether both came from one evaluation.
     pub fn is(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }

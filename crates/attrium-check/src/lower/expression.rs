@@ -3,7 +3,7 @@
 use ruff_python_ast::{self as ast, BoolOp, CmpOp, Comprehension, Expr, InterpolatedStringElement, Operator, UnaryOp};
 use ruff_text_size::{Ranged, TextRange};
 
-use super::Lowering;
+use super::{Leaf, Lowering};
 use crate::facts::{Access, Act, Action, Route, Test};
 use crate::term::{Kind, Name, Shape, Term};
 
@@ -14,7 +14,7 @@ impl<'a> Lowering<'a> {
             Expr::Attribute(it) => {
                 let on = self.expression(&it.value);
                 self.mention(&it.attr);
-                let key = Term::text(self.mangle(&it.attr));
+                let key = self.key(&it.attr);
                 self.access(it.range, Access::new(Action::Get, Route::Dot, on, key))
             }
             Expr::Subscript(it) => {
@@ -25,10 +25,11 @@ impl<'a> Lowering<'a> {
             Expr::Call(call) => self.call(call),
             Expr::StringLiteral(it) if it.value.len() < 100 => {
                 self.mention(it.value.to_str());
-                Term::text(it.value.to_str())
+                self.leaf(Leaf::Text, it.value.to_str())
             }
             Expr::StringLiteral(_) | Expr::BytesLiteral(_) | Expr::NumberLiteral(_) | Expr::EllipsisLiteral(_) => {
-                Kind::Literal(self.source[expression.range()].chars().take(20).collect::<String>().into()).into()
+                let written = &self.source[expression.range()];
+self.leaf(Leaf::Literal, &written[..written.floor_char_boundary(15)])
             }
             Expr::BooleanLiteral(it) => Kind::Bool(it.value).into(),
             Expr::NoneLiteral(_) => Kind::None.into(),

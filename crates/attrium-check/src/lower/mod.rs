@@ -8,10 +8,11 @@ mod variables;
 
 use ruff_python_ast::Stmt;
 use ruff_text_size::TextRange;
+use rustc_hash::FxHashMap;
 
 use self::definition::Deferred;
 use self::variables::Variables;
-use crate::facts::{Access, Act, Action, Event, Facts, FunctionFacts, Guard, Route, Test, is_dunder, mangled};
+use crate::facts::{Access, Act, Action, Event, Facts, FunctionFacts, Guard, Route, Test, is_dunder, is_private, mangled};
 use crate::term::{Kind, Name, Term};
 
 /// Where the statements stand that are being lowered.
@@ -29,6 +30,9 @@ struct Scope {
     class: Option<u32>,
 }
 
+#[derive(Clone, Copy)]
+enum Leaf { Text, Free, Literal }
+
 struct Lowering<'a> {
     source: &'a str,
     facts: Facts,
@@ -36,10 +40,12 @@ struct Lowering<'a> {
     scopes: Vec<Scope>,
     /// Function bodies, which wait until the variables round them are final.
     deferred: Vec<Deferred<'a>>,
+/// One term for each name, string and constant of the file, which saves most of the allocations.
+leaves: [FxHashMap<Name, Term>; 3],
 }
 
 pub fn lower(source: &str, body: &[Stmt]) -> Facts {
-    let mut lowering = Lowering { source, facts: Facts::default(), scopes: Vec::new(), deferred: Vec::new() };
+    let mut lowering = Lowering { source, facts: Facts::default(), scopes: Vec::new(), deferred: Vec::new(), leaves: Default::default() };
     lowering.facts.functions.push(FunctionFacts::default());
     lowering.enter(Scope { is_body: true, ..Scope::new(0, Name::default()) });
     lowering.block(body);
@@ -88,7 +94,18 @@ impl Lowering<'_> {
         mangled(&self.scope().class_name, name)
     }
 
-    fn mention(&mut self, name: &str) {
+    fn leaf(&mut self, leaf: Leaf, spelling: &str) -> Term {
+ let known = &mut self.leaves[leaf as usize];
+ known.get(spelling).cloned().unwrap_or_else(|| {
+  let name = Name::new(spelling);
+  let kind = match leaf { Leaf::Text => Kind::Text, Leaf::Free => Kind::Free, Leaf::Literal => Kind::Literal };
+  known.entry(name.clone()).or_insert(kind(name).into()).clone() }) }
+
+/// The name of an attribute, as a term.
+fn key(&mut self, written: &str) -> Term {
+ if is_private(written) { Term::text(self.mangle(written)) } else { self.leaf(Leaf::Text, written) } }
+
+fn mention(&mut self, name: &str) {
         if name.starts_with('_') && name.len() < 40 && !self.facts.mentioned.contains(name) {
             self.facts.mentioned.insert(Name::new(name));
         }
@@ -96,19 +113,20 @@ impl Lowering<'_> {
 
     fn look_up(&mut self, name: &str) -> Term {
         self.mention(name);
-        let name = self.mangle(name);
-        if let Some(value) = self.scope().variables.get(&name) {
+        let private = is_private(name).then(|| self.mangle(name));
+let name = private.as_deref().unwrap_or(name);
+if let Some(value) = self.scope().variables.get(name) {
             return value.clone();
         }
         let mut outer = self.scopes.iter().rev().skip(1).filter(|scope| scope.class.is_none());
-        let Some(value) = outer.find_map(|scope| scope.variables.get(&name)) else { return Kind::Free(name).into() };
+        let Some(value) = outer.find_map(|scope| scope.variables.get(name)) else { return self.leaf(Leaf::Free, name) };
         match value.kind() {
             // They are another function's.
-            _ if value.mentions_any_parameter() => Kind::Variable(name, Term::opaque()).into(),
+            _ if value.mentions_any_parameter() => Kind::Variable(Name::new(name), Term::opaque()).into(),
             Kind::Class(_) | Kind::Function(_) | Kind::Import(..) | Kind::Free(_) | Kind::Attribute(..) => {
                 value.clone()
             }
-            _ => Kind::Variable(name, value.clone()).into(),
+            _ => Kind::Variable(Name::new(name), value.clone()).into(),
         }
     }
 

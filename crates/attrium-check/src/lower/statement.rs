@@ -96,12 +96,12 @@ impl<'a> Lowering<'a> {
                     let first = alias.name.split('.').next().unwrap_or_default();
                     let (name, path) =
                         alias.asname.as_ref().map_or((first, first), |name| (name.as_str(), alias.name.as_str()));
-                    self.bind(name, alias.range, Kind::Import(0, Name::new(path)).into());
+                    let module = self.import(0, path);
+self.bind(name, alias.range, module);
                 }
             }
             Stmt::ImportFrom(it) => {
-                let module: Term =
-                    Kind::Import(it.level, it.module.as_ref().map(|path| path.id.clone()).unwrap_or_default()).into();
+                let module = self.import(it.level, it.module.as_ref().map_or("", |path| path.as_str()));
                 for alias in &it.names {
                     match alias.name.as_str() {
                         "*" => self.facts.star_imports.push(module.clone()),
@@ -120,7 +120,9 @@ impl<'a> Lowering<'a> {
         End::FallsThrough
     }
 
-    fn annotated(&mut self, it: &'a ast::StmtAnnAssign) {
+    fn import(&mut self, dots: u32, path: &str) -> Term { self.facts.imports.insert((dots, Name::new(path))); Kind::Import(dots, Name::new(path)).into() }
+
+fn annotated(&mut self, it: &'a ast::StmtAnnAssign) {
         if let (Some(class), Expr::Name(name)) = (self.scope().class, &*it.target) {
             let name = self.mangle(&name.id);
             self.note_assigned(&name);
@@ -158,7 +160,7 @@ impl<'a> Lowering<'a> {
                 return;
             }
             (Expr::Starred(it), _) => return self.write(&it.value, value.map(|value| Term::derived([value]))),
-            (Expr::Attribute(it), _) => (Route::Dot, self.expression(&it.value), Term::text(self.mangle(&it.attr))),
+            (Expr::Attribute(it), _) => (Route::Dot, self.expression(&it.value), self.key(&it.attr)),
             (Expr::Subscript(it), _) => {
                 let on = self.expression(&it.value);
                 self.needs(it.range, &on, if value.is_some() { "__setitem__" } else { "__delitem__" });
@@ -301,7 +303,9 @@ impl<'a> Lowering<'a> {
                     this.block(&it.body)
                 }),
             };
-            if end == End::FallsThrough { this.block(&it.orelse) } else { end }
+            if end != End::FallsThrough || it.orelse.is_empty() { return end; }
+let used = this.used_since(first);
+this.guarded(Test::Holds(used), |this| this.block(&it.orelse))
         });
         let used = self.used_since(first);
         let mut branches = vec![tried];

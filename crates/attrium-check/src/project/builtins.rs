@@ -106,10 +106,10 @@ pub fn has_instance_dict(name: &str) -> bool {
 }
 
 pub fn declares(class: &str, name: &str) -> Answer<()> {
-    let is_in = |names: &str| names.split(' ').any(|own| own == name).then_some(()).into();
+    let is_in = |names: &str| names.split_ascii_whitespace().any(|own| own == name).then_some(()).into();
     match class {
-        "object" => is_in(OF_OBJECT),
-        "abc.ABC" | "types.SimpleNamespace" => Answer::Absent,
+        "object" if name.starts_with("__") => is_in(OF_OBJECT),
+        "object" | "abc.ABC" | "types.SimpleNamespace" => Answer::Absent,
         _ if OF_NONE.contains(&name) || HOOKS.contains(&name) => Answer::Absent,
         _ if name.starts_with("__") => Answer::Unknown,
         "dict" | "collections.OrderedDict" => is_in(OF_DICT),

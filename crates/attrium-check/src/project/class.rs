@@ -70,7 +70,7 @@ impl<'a> Class<'a> {
     pub fn is_completed_by(self, is_complete: impl Fn(Self) -> bool) -> bool {
         let is_called = self.project.hierarchy.instantiated.contains(&self.id);
         let is_abstract = || {
-            self.name().to_lowercase().contains("mixin")
+            self.name().to_lowercase().contains("mixin") || self.ancestors().all(|it| it.slots() == Answer::Present(Vec::new()))
                 || self.methods().any(|method| {
                     method.facts().decorators.iter().any(|(it, _)| self.resolve(it).is_external("abc.abstractmethod"))
                 })
@@ -171,10 +171,14 @@ impl<'a> Class<'a> {
 
     /// Whether other code sets attributes on it, or on a base, under names that are not known.
     pub fn may_be_patched(self) -> bool {
-        self.ancestors().any(|class| class.facts().patches.contains_key(""))
+        let sets_any = |method: Function<'_>| method.is_class_method() && method.facts().writes().any(|(_, it, _)| it.is_on(0) && it.name().is_none());
+self.ancestors().any(|class| class.facts().patches.contains_key("")) || self.all_methods().any(sets_any)
     }
 
-    /// Whether the class that results may differ from its body.
+    /// Whether its instances turn into another class, which has other hooks.
+pub fn changes_class(self) -> bool { self.methods().any(|method| method.facts().writes().any(|(_, it, _)| it.name() == Some("__class__"))) }
+
+/// Whether the class that results may differ from its body.
     pub fn is_opaque(self) -> bool {
         self.has_unknown_decorator() || self.metaclass_may_define(&["__new__", "__prepare__"])
     }

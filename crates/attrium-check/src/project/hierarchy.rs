@@ -1,6 +1,7 @@
 //! The resolution order of each class, and who derives from whom.
 
 use attrium_lookup::{Conflict, linearize};
+use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Base, Class, Id, Project, Value, builtins};
@@ -30,16 +31,14 @@ impl Hierarchy {
                     }
                 }
             }
-            for (_, callee, _) in project.functions(module).flat_map(|function| function.facts().calls()) {
-                if !callee.mentions_any_parameter()
-                    && let Value::Class(class) = project.resolve(module, callee)
-                {
-                    hierarchy.instantiated.insert(class);
-                }
             }
-        }
-        hierarchy
-    }
+let names: FxHashSet<_> = project.modules.iter().flat_map(|module| &module.facts.classes).map(|class| class.name.as_str()).collect();
+let called = |module| {
+ let callees = project.functions(module).flat_map(|function| function.facts().calls()).map(|(_, callee, _)| callee);
+ let likely = callees.filter(|it| !it.mentions_any_parameter() && it.as_attribute().is_none_or(|(_, name)| names.contains(name)));
+ likely.filter_map(move |callee| if let Value::Class(class) = project.resolve(module, callee) { Some(class) } else { None }) };
+hierarchy.instantiated = (0..project.modules.len()).into_par_iter().flat_map_iter(called).collect();
+hierarchy }
 
     fn order(&mut self, class: Class<'_>, depth: usize) -> Vec<Base> {
         let object = Base::Builtin("object");
@@ -51,7 +50,7 @@ impl Hierarchy {
         self.orders.insert(class.id, unknown.clone());
         let mut orders = Vec::new();
         for (index, base) in class.facts().bases.iter().enumerate().take(MAX_ORDER) {
-            orders.push(match class.resolve(base) {
+            orders.push(match class.resolve(base.unsubscripted()) {
                 Value::Class(id) => self.order(Class { id, ..class }, depth + 1),
                 Value::External(name) if name.ends_with(".Generic") && builtins::is_known(&name) => continue,
                 Value::External(name) if let Some(name) = builtins::class(&name) => {

@@ -2,15 +2,19 @@
 
 use std::path::{Path, PathBuf};
 
+use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use super::Module;
+use crate::term::Name;
 
 pub struct Imports {
     /// By path without `.py` or `/__init__.py`. A folder with no `__init__.py` has no module.
     by_location: FxHashMap<PathBuf, Option<usize>>,
     /// The folder that holds each top-level package or module, unless several do.
     roots: FxHashMap<String, Option<PathBuf>>,
+/// For each module, where its imports lead.
+found: Vec<FxHashMap<(u32, Name), PathBuf>>,
 }
 
 pub fn location(path: &Path) -> PathBuf {
@@ -31,16 +35,18 @@ impl Imports {
                 by_location.insert(folder.to_owned(), None);
             }
         }
-        let mut imports = Self { by_location, roots: FxHashMap::default() };
+        let mut imports = Self { by_location, roots: FxHashMap::default(), found: Vec::new() };
         for (_, module) in importable() {
             let own = location(&module.path);
             if let (Some(root), Some(name)) = (own.parent().filter(|it| !imports.is_package(it)), own.file_name()) {
                 let entry = imports.roots.entry(name.to_string_lossy().into_owned());
                 entry.and_modify(|known| *known = None).or_insert_with(|| Some(root.to_owned()));
-            }
-        }
-        imports
-    }
+            } }
+let locate = |module: &Module| { let found = |key: &(u32, Name)| Some((key.clone(), imports.search(&module.path, key.0, &key.1)?)); module.facts.imports.iter().filter_map(found).collect() };
+imports.found = modules.par_iter().map(locate).collect();
+imports }
+
+pub fn find(&self, module: usize, dots: u32, dotted: &Name) -> Option<PathBuf> { self.found[module].get(&(dots, dotted.clone())).cloned() }
 
     fn is_package(&self, folder: &Path) -> bool {
         self.module_at(folder).is_some()
@@ -55,7 +61,7 @@ impl Imports {
     }
 
     /// An absolute import is looked for beside the importer's package first, then anywhere that is unambiguous.
-    pub fn find(&self, importer: &Path, dots: u32, dotted: &str) -> Option<PathBuf> {
+    fn search(&self, importer: &Path, dots: u32, dotted: &str) -> Option<PathBuf> {
         let below = |root: &Path| {
             dotted.split('.').filter(|part| !part.is_empty()).fold(root.to_owned(), |path, part| path.join(part))
         };

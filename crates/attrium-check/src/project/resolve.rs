@@ -75,7 +75,7 @@ impl Resolver<'_> {
             Kind::Variable(_, value) => self.resolve(module, value),
             Kind::Free(name) => self.global(module, name).unwrap_or_else(|| Value::External(name.to_string())),
             Kind::Import(dots, path) => {
-                let location = self.project.imports.find(&self.project.modules[module].path, *dots, path);
+                let location = self.project.imports.find(module, *dots, path);
                 if *dots > 0 && location.is_none() {
                     Value::Unknown
                 } else {
@@ -85,10 +85,7 @@ impl Resolver<'_> {
             Kind::Attribute(on, name) => {
                 name.as_text().map_or(Value::Unknown, |name| self.member(self.resolve(module, on), name))
             }
-            // `Base[T]`.
-            Kind::Item(on, _) => Some(self.resolve(module, on))
-                .filter(|it| matches!(it, Value::Class(_) | Value::External(_)))
-                .unwrap_or(Value::Unknown),
+            
             Kind::Call(callee, arguments) => self.call(module, callee, arguments),
             Kind::Either(options) => {
                 let mut values = options.iter().map(|option| self.resolve(module, option));
@@ -161,8 +158,7 @@ impl Resolver<'_> {
             accessors.0[index] = given(0, "").map(|it| it.function());
             return Value::Property(accessors);
         }
-        match self.resolve(module, callee) {
-            Value::Class(class) => Value::Instance(class),
+        match self.resolve(module, callee.unsubscripted()) { Value::Class(class) => Value::Instance(class),
             Value::External(name) => match name.as_str() {
                 "property" => Value::Property(Accessors(
                     [given(0, "fget"), given(1, "fset"), given(2, "fdel")].map(|it| it.map(|it| it.function())),

@@ -55,7 +55,7 @@ fn find<'a>(descriptor: Class<'a>, is_own_name: &dyn Fn(&'a Term) -> bool, repor
             if access.action == Action::Set && action == Action::Get && is_hidden_by_value {
                 break;
             }
-            if access.is_dotted(action, 1) && method.repeats(event, [None, access.value.as_ref()]) {
+            if access.meets_descriptors(action, 1) && method.repeats(event, [None, access.value.as_ref()]) {
                 report.add(
                     method,
                     event.at,

@@ -1,5 +1,5 @@
 use super::{Report, rule};
-use crate::facts::{Action, is_dunder};
+use crate::facts::{Act, Action, is_dunder};
 use crate::project::Class;
 use crate::project::{Accessors, Value};
 use crate::term::Term;
@@ -24,7 +24,12 @@ fn check(class: Class<'_>, report: &mut Report) {
     let Some(hook) = class.own_method("__getattr__").filter(|hook| hook.receiver().is_some()) else { return };
     let probe = Term::text("__setstate__");
     for (event, access) in hook.facts().accesses().filter(|(_, access)| access.is_dotted(Action::Get, 0)) {
-        let message = match access.name() {
+        let mut earlier = hook.facts().events.iter().take_while(|other| !std::ptr::eq(*other, event));
+let may_have_been_set = earlier.any(|other| match &other.act {
+ Act::Access(it) => it.action == Action::Set && it.is_on(0) && (it.key == access.key || it.name().is_none() || access.name().is_none()),
+ Act::Call(call) => access.name().is_none() && call.mentions(0),
+ _ => false });
+let message = match access.name() { _ if may_have_been_set => continue,
             None if access.key.mentions(1) && hook.repeats(event, [Some(&access.key), None]) => {
                 "this asks the object for a missing name again, so `__getattr__` calls itself without end".to_owned()
             }

@@ -49,7 +49,7 @@ fn escapes<'a>(function: Function<'a>, class: Option<Class<'a>>, position: u8) -
             {
                 let name = other_error(function, error)?;
                 // A hook that only raises is a deliberate barrier.
-                (name == "KeyError" || facts.returns().next().is_some()).then_some(name)?
+                (name == "KeyError" || facts.returns().any(|(_, value)| *value.kind() != Kind::None)).then_some(name)?
             }
             _ => return None,
         };

@@ -15,7 +15,7 @@ rule! {
 }
 
 fn check(class: Class<'_>, report: &mut Report) {
-    let Some(hook) = class.own_method("__getattribute__") else { return };
+    let Some(hook) = class.own_method("__getattribute__").filter(|_| !class.changes_class()) else { return };
     let mut reads = hook.facts().accesses().filter(|(_, access)| access.is_dotted(Action::Get, 0));
     if let Some((event, _)) = reads.find(|(event, access)| hook.repeats(event, [Some(&access.key), None])) {
         report.add(hook, event.at, "this read calls `__getattribute__` again, without end");

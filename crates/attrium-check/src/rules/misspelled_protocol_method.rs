@@ -17,7 +17,7 @@ rule! {
 }
 
 fn check(class: Class<'_>, report: &mut Report) {
-    for method in class.methods() {
+    for method in class.methods().filter(|method| method.facts().name.starts_with('_')) {
         let name = method.facts().name.as_str();
         if let Some(meant) = meant(class, method)
             && class.facts().members.get(meant.as_str()).is_none()

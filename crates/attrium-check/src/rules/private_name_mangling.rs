@@ -39,7 +39,8 @@ fn check(function: Function<'_>, report: &mut Report) {
             Action::Set => written != name || holder.is_none(),
             _ => here.contains(name) || project.anywhere(|facts| &facts.assigned_private, name),
         };
-        if is_unclear || is_meant || function.catches(event, &["AttributeError"]) {
+        let may_be_added = holder.is_some_and(|class| class.may_be_patched() || class.metaclass_may_define(&["__new__", "__init__"]));
+if is_unclear || is_meant || may_be_added || function.catches(event, &["AttributeError"]) {
             continue;
         }
         let candidates: Vec<_> =

@@ -40,7 +40,8 @@ fn check(class: Class<'_>, report: &mut Report) {
             };
             if let Some(Value::Property(Accessors(accessors))) = class.find(name).present().map(|found| found.value)
                 && accessors[index].is_none()
-                && !class.facts().members.contains_key(name).then(|| own.is_none()).unwrap_or(false)
+                && (own.is_some() || !class.facts().members.contains_key(name))
+&& !is_used_again(class, &method.facts().name)
             {
                 report.add(
                     method,
@@ -50,4 +51,10 @@ fn check(class: Class<'_>, report: &mut Report) {
             }
         }
     }
+}
+
+/// Whether the class body goes on to give the new property its proper name.
+fn is_used_again(class: Class<'_>, name: &str) -> bool {
+    let members = &class.facts().members;
+    members.get(name).is_some_and(|made| members.values().filter(|other| other.is(made)).count() > 1)
 }

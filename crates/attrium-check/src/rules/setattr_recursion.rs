@@ -17,7 +17,7 @@ rule! {
 
 fn check(class: Class<'_>, report: &mut Report) {
     for (name, action) in [("__setattr__", Action::Set), ("__delattr__", Action::Delete)] {
-        let Some(hook) = class.own_method(name) else { continue };
+        let Some(hook) = class.own_method(name).filter(|_| !class.changes_class()) else { continue };
         for (event, access) in hook.facts().accesses().filter(|(_, access)| access.is_dotted(action, 0)) {
             if hook.repeats(event, [Some(&access.key), access.value.as_ref()]) {
                 report.add(hook, event.at, format!("this calls `{name}` again, without end"));
