@@ -12,7 +12,7 @@ export PYO3_PYTHON := $(VENV)/bin/python
 demo: build
 	$(VENV)/bin/python examples/orders.py
 
-test: build $(VENV)/.test
+test: build $(VENV)/.ecosystem
 	cargo test --quiet --workspace
 	$(VENV)/bin/python -m pytest -q $(ARGS)
 
@@ -49,7 +49,7 @@ $(VENV)/pyvenv.cfg $(BENCH)/pyvenv.cfg:
 # The stamp's name is a dependency group in pyproject.toml.
 install-group = $(@D)/bin/pip install --quiet --group $(subst .,,$(@F)) && touch $@
 
-$(VENV)/.build $(VENV)/.test $(VENV)/.lint: pyproject.toml | $(VENV)/pyvenv.cfg
+$(VENV)/.build $(VENV)/.ecosystem $(VENV)/.lint: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(install-group)
 
 $(BENCH)/.bench: pyproject.toml | $(BENCH)/pyvenv.cfg

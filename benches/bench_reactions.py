@@ -74,7 +74,9 @@ def rows() -> Iterator[Row]:
     push = "cell.items.append(1000); cell.items.pop()"
     peers = {"atom": timed(push, cell=AtomCell())}
     yield Row("append and pop", timed(push, cell=Cell()), peers, {"atom": 1.1})
-    yield Row("append and pop, with a computed value", timed(push, "cell.doubled", cell=DerivedCell()), peers, {"atom": 1.1})
+    yield Row(
+        "append and pop, with a computed value", timed(push, "cell.doubled", cell=DerivedCell()), peers, {"atom": 1.1}
+    )
     for work, statement in (
         ("change one of 100,000 lines", "line.qty = 1001; line.qty = 1002"),
         ("append to 100,000 lines, and pop", "order.lines.append(extra); order.lines.pop()"),

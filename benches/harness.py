@@ -66,7 +66,9 @@ def measure(row: Row) -> list[dict[str, Any]]:
 def amount(value: float, unit: str) -> str:
     if unit != "s":
         return f"{value:.0f} {unit}"
-    scale, name = next(it for it in ((1, "s"), (1e-3, "ms"), (1e-6, "us"), (1e-9, "ns")) if value >= it[0] or it[1] == "ns")
+    scale, name = next(
+        it for it in ((1, "s"), (1e-3, "ms"), (1e-6, "us"), (1e-9, "ns")) if value >= it[0] or it[1] == "ns"
+    )
     return f"{value / scale:.3g} {name}"
 
 

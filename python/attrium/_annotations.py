@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 # Most annotations are one of these, and need none of the machinery in `_hints`.
-_PLAIN_RULES = {kind: Rule.instance(kind) for kind in (int, float, str, bytes, bool, object)}
+_PLAIN_RULES: dict[Any, Rule] = {kind: Rule.instance(kind) for kind in (int, float, str, bytes, bool, object)}
 _ANNOTATED = object()
 
 

@@ -10,10 +10,10 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any, TypeVar
 
-    Method = TypeVar("Method", bound=Callable[[Any, Any], object])
+    _Method = TypeVar("_Method", bound=Callable[[Any, Any], object])
 
 
-def on_change(path: str, /, *paths: str) -> Callable[[Method], Method]:
+def on_change(path: str, /, *paths: str) -> Callable[[_Method], _Method]:
     """Make a method observe paths of its own object, from the end of construction on.
 
     >>> class Lamp(Model):
@@ -24,6 +24,6 @@ def on_change(path: str, /, *paths: str) -> Callable[[Method], Method]:
     >>> Lamp().on = True
     False -> True
     """
-    if callable(path):
+    if type(path).__name__ == "function":
         raise DefinitionError('@on_change needs the paths to observe, as in @on_change("qty") or @on_change("*")')
     return lambda method: mark_handler((path, *paths), method)

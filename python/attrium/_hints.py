@@ -122,7 +122,7 @@ class Compiler:
         rules = [self.compile(member) for member in members]
         return rules[0] if len(rules) == 1 else Rule.union(rules)
 
-    def of_class(self, origin: type, hint: Any) -> Rule:
+    def of_class(self, origin: Any, hint: Any) -> Rule:
         arguments = get_args(hint)
         if arguments and origin in (types.UnionType, typing.Union):
             return self.union(arguments)

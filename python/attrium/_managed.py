@@ -13,16 +13,23 @@ if TYPE_CHECKING:
 
     from attrium._store_protocol import Store
 
-    T = TypeVar("T")
+    _T = TypeVar("_T")
     # Takes the method that it stands in front of, bound, or `None`; then the object and the arguments.
-    Hook = Callable[..., Any]
+    _Hook = Callable[..., Any]
+else:
 
-    @overload
-    def managed(cls: type[T], /, *, sealed: bool = ..., frozen: bool = ..., store: Store = ...) -> type[T]: ...
-    @overload
-    def managed(*, sealed: bool = ..., frozen: bool = ..., store: Store = ...) -> Callable[[type[T]], type[T]]: ...
+    def overload(function: object) -> object:
+        return function
 
 
+@overload
+def managed(
+    cls: type[_T], /, *, sealed: bool | None = None, frozen: bool | None = None, store: Store | None = None
+) -> type[_T]: ...
+@overload
+def managed(
+    cls: None = None, /, *, sealed: bool | None = None, frozen: bool | None = None, store: Store | None = None
+) -> Callable[[type[_T]], type[_T]]: ...
 def managed(
     cls: Any = None, /, *, sealed: bool | None = None, frozen: bool | None = None, store: Store | None = None
 ) -> Any:
@@ -82,7 +89,7 @@ def _watch_subclasses(cls: Any) -> None:
     cls.__init_subclass__ = classmethod(__init_subclass__)
 
 
-def _hook(cls: Any, name: str, hook: Hook) -> None:
+def _hook(cls: Any, name: str, hook: _Hook) -> None:
     """Puts `hook` in front of the method, unless the one that the class would use already has it."""
     from functools import update_wrapper
 
@@ -103,7 +110,7 @@ def _hook(cls: Any, name: str, hook: Hook) -> None:
 
 def _init(inner: Any, self: Any, /, *args: Any, **kwargs: Any) -> None:
     # `object.__init__` ignores arguments meant for `__new__` only while no class overrides it.
-    if getattr(inner, "__objclass__", None) is object and type(self).__new__ is not object.__new__:
+    if getattr(inner, "__objclass__", None) is object and type(self).__new__ is not vars(object)["__new__"]:
         args, kwargs = (), {}
     _core.run_init(self, inner, args, kwargs)
 

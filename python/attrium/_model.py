@@ -13,17 +13,25 @@ from attrium._errors import DefinitionError
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from inspect import Signature
-    from typing import Any, TypeVar, dataclass_transform
+    from typing import Any, ClassVar, TypeVar, dataclass_transform
 
-    T = TypeVar("T")
+    from attrium._store_protocol import Store
+
+    _T = TypeVar("_T")
+    from typing_extensions import disjoint_base
+
     _Tuple = tuple[Any, ...]
 else:
     _Tuple = tuple
+
+    def disjoint_base(cls: type) -> type:
+        return cls
 
     def dataclass_transform(**_options: object) -> object:
         return lambda cls: cls
 
 
+@disjoint_base
 class Bases(_Tuple):
     """A model's bases, which carry its slots through cloudpickle.
 
@@ -96,13 +104,14 @@ class ModelMeta(_core.NativeMeta, ABCMeta):
         draft.finish(cls)
         return cls
 
-    def register(cls, subclass: type[T]) -> type[T]:
+    def register(cls, subclass: type[_T]) -> type[_T]:
         """Register a virtual subclass, as `ABCMeta` does."""
         _core.allow_virtual_subclasses(cls)
         return super().register(subclass)
 
+    __signature__: Any = _LazySignature()
+
     if not TYPE_CHECKING:
-        __signature__ = _LazySignature()
 
         @property
         def __bases__(cls) -> Bases:
@@ -143,6 +152,8 @@ class Model(_core.ModelBase, metaclass=ModelMeta):
     __module__ = "attrium"
 
     if TYPE_CHECKING:
+        __attrium_schema__: ClassVar[object]
+        __match_args__: ClassVar[tuple[Any, ...]]
 
         def __init_subclass__(
             cls,
@@ -153,5 +164,25 @@ class Model(_core.ModelBase, metaclass=ModelMeta):
             kw_only: bool = ...,
             dict: bool = ...,
             mixin: bool = ...,
-            store: object = ...,
+            store: Store | None = ...,
         ) -> None: ...
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, _source: object, handler: Any) -> Any:
+        from attrium._pydantic import schema_of
+
+        return schema_of(cls, handler)
+
+    def _repr_pretty_(self, printer: Any, is_cycle: bool) -> None:
+        """For IPython."""
+        pairs = self.__rich_repr__()
+        if pairs is None:
+            printer.text(repr(self))
+            return
+        with printer.group(len(type(self).__name__) + 1, f"{type(self).__name__}(", "...)" if is_cycle else ")"):
+            for index, (name, value) in enumerate(() if is_cycle else pairs):
+                if index:
+                    printer.text(",")
+                    printer.breakable()
+                with printer.group(len(name) + 1, f"{name}="):
+                    printer.pretty(value)

@@ -95,7 +95,8 @@ def _sketch(annotation: Annotation, text: str) -> Any:
 def classify(annotation: Annotation) -> None:
     """Sets the annotation's role and options from its outer layers."""
     dataclasses = sys.modules.get("dataclasses")
-    hint, seen = annotation.hint, []
+    hint = annotation.hint
+    seen: list[Any] = []
     while not any(hint is earlier or (type(hint) is str and hint == earlier) for earlier in seen):
         seen.append(hint)
         qualifier = special_name(typing.get_origin(hint) or hint)
@@ -123,7 +124,7 @@ def classify(annotation: Annotation) -> None:
 
 
 def _options(metadata: tuple[Any, ...]) -> dict[str, Any]:
-    options = {}
+    options: dict[str, Any] = {}
     for item in metadata:
         if type(item) is Field:
             options |= {name: value for name, value in item.given.items() if name not in CONSTRAINTS}

@@ -31,8 +31,7 @@ def _code(value: object) -> CodeType | None:
     return value.__code__ if type(value) is FunctionType else None
 
 
-@lru_cache(maxsize=8)
-def _classes(source: str) -> list[tuple[str, ast.ClassDef]]:
+def _find_classes(source: str) -> list[tuple[str, ast.ClassDef]]:
     def walk(node: ast.AST, prefix: str) -> Iterator[tuple[str, ast.ClassDef]]:
         for child in ast.iter_child_nodes(node):
             if isinstance(child, ast.ClassDef):
@@ -44,6 +43,9 @@ def _classes(source: str) -> list[tuple[str, ast.ClassDef]]:
                 yield from walk(child, prefix)
 
     return list(walk(ast.parse(source), ""))
+
+
+_classes = lru_cache(maxsize=8)(_find_classes)
 
 
 def _class_statement(owner: type) -> tuple[str, ast.ClassDef] | None:

@@ -40,7 +40,9 @@ def make_value(random):
         methods = {f"__{role}__": part.recording(role) for role in ("get", "set", "delete") if random.random() < 0.5}
         return type("Descriptor", (type("Base", (), methods),), {})()
     if shape == "property":
-        return property(part.method("get"), *(part.method(it) if random.random() < 0.5 else None for it in ("set", "delete")))
+        return property(
+            part.method("get"), *(part.method(it) if random.random() < 0.5 else None for it in ("set", "delete"))
+        )
     wrap = {"classmethod": classmethod, "staticmethod": staticmethod, "function": lambda it: it}.get(shape)
     return wrap(part.method("call", 3)) if wrap else None if shape == "none" else part
 
@@ -182,7 +184,9 @@ def test_random_hierarchies(random):
 @settings(derandomize=True, max_examples=200, deadline=None, database=None)
 @given(st.randoms(use_true_random=True))
 def test_random_modules(random):
-    module = type("Module", (types.ModuleType,), make_body(random, types.ModuleType) if random.random() < 0.5 else {})("m")
+    module = type("Module", (types.ModuleType,), make_body(random, types.ModuleType) if random.random() < 0.5 else {})(
+        "m"
+    )
     namespace(module).update({name: make_value(random) for name in NAMES if random.random() < 0.3})
     if random.random() < 0.5:
         namespace(module)["__getattr__"] = Part().method("hook")

@@ -112,7 +112,11 @@ def test_no_code_of_the_users_runs():
         def method(*args):
             if armed:
                 ran.append(name)
-            return (type if isinstance(args[0], type) else object).__getattribute__(*args) if name == "getattribute" else False
+            return (
+                (type if isinstance(args[0], type) else object).__getattribute__(*args)
+                if name == "getattribute"
+                else False
+            )
 
         return method
 

@@ -130,7 +130,11 @@ def test_three_argument_pow(mask):
 
 
 SPECIAL = {name for target in TARGETS for name in dir(type(target)) if name.startswith("__")} | {"__await__"}
-ABCS = [it for it in vars(abc).values() if isinstance(it, type) and it.__name__ not in ("ByteString", "_CallableGenericAlias")]
+ABCS = [
+    it
+    for it in vars(abc).values()
+    if isinstance(it, type) and it.__name__ not in ("ByteString", "_CallableGenericAlias")
+]
 ABOUT_COPYING = {"__copy__", "__deepcopy__", "__getattr__"}
 
 

@@ -9,8 +9,8 @@ use crate::term::{Kind, Name, Term};
 pub struct Facts {
     pub globals: FxHashMap<Name, Term>,
     pub star_imports: Vec<Term>,
-/// Each module that is imported, by its leading dots and its path.
-pub imports: FxHashSet<(u32, Name)>,
+    /// Each module that is imported, by its leading dots and its path.
+    pub imports: FxHashSet<(u32, Name)>,
     pub classes: Vec<ClassFacts>,
     /// The module's own statements come first. Class bodies are among them.
     pub functions: Vec<FunctionFacts>,
@@ -139,9 +139,11 @@ impl Access {
     }
 
     /// Whether it gets to a descriptor of the parameter's class, as `object.__setattr__` does too.
-pub fn meets_descriptors(&self, action: Action, parameter: u8) -> bool { self.action == action && matches!(self.route, Route::Dot | Route::Base) && self.on.is_parameter(parameter) }
+    pub fn meets_descriptors(&self, action: Action, parameter: u8) -> bool {
+        self.action == action && matches!(self.route, Route::Dot | Route::Base) && self.on.is_parameter(parameter)
+    }
 
-/// Whether it is `parameter.key`, hooks and all.
+    /// Whether it is `parameter.key`, hooks and all.
     pub fn is_dotted(&self, action: Action, parameter: u8) -> bool {
         self.action == action && self.route == Route::Dot && self.on.is_parameter(parameter)
     }
@@ -194,7 +196,10 @@ impl FunctionFacts {
 
 /// The name under which Python keeps `name` when it is written inside `class`.
 pub fn mangled(class: &str, name: &str) -> Name {
-    match is_private(name).then(|| class.trim_start_matches('_')) { None | Some("") => Name::new(name), Some(class) => Name::new(format!("_{class}{name}")) }
+    match is_private(name).then(|| class.trim_start_matches('_')) {
+        None | Some("") => Name::new(name),
+        Some(class) => Name::new(format!("_{class}{name}")),
+    }
 }
 
 pub fn is_private(name: &str) -> bool {

@@ -26,8 +26,13 @@ fn is_environment(folder: &Path) -> bool {
 
 pub fn exclusions(settings: &Settings) -> Result<Gitignore, String> {
     let mut builder = GitignoreBuilder::new(&settings.root);
+    builder.allow_unclosed_class(false);
     for pattern in &settings.exclude {
-        let anchored = pattern.strip_prefix('.').filter(|rest| rest.starts_with('/')).unwrap_or(pattern);
+        let anchored = pattern
+            .strip_prefix(&*settings.root.to_string_lossy())
+            .or_else(|| pattern.strip_prefix('.'))
+            .filter(|rest| rest.starts_with('/'))
+            .unwrap_or(pattern);
         builder.add_line(None, anchored).map_err(|error| format!("exclude: {error}"))?;
     }
     builder.build().map_err(|error| format!("exclude: {error}"))
@@ -71,7 +76,12 @@ pub fn find(paths: &[PathBuf], exclusions: &[Gitignore], problems: &mut Vec<Prob
                         && !entry.path().is_dir() =>
                 {
                     let below = entry.path().strip_prefix(&root).unwrap_or(entry.path());
-                    files.entry(entry.path().to_owned()).or_insert_with(|| shown(&given.join(below)));
+                    let real = entry.path_is_symlink().then(|| entry.path().canonicalize().ok()).flatten();
+                    if let Some(real) = real {
+                        files.entry(real).or_insert_with(|| shown(&given.join(below)));
+                    } else {
+                        files.insert(entry.path().to_owned(), shown(&given.join(below)));
+                    }
                 }
                 Ok(_) => {}
                 Err(error) => problems.push(Problem { path: shown(given), cause: error.to_string() }),

@@ -43,7 +43,11 @@ pub fn code_of(json: &str) -> Result<(String, Vec<CellStart>), String> {
         let text = text.replace("\r\n", "\n").replace('\r', "\n") + "\n";
         // Other cell magics hold another language.
         let magic = text.trim_start().strip_prefix("%%").and_then(|rest| rest.split_whitespace().next());
-        if magic.is_none_or(|name| ["time", "timeit", "capture", "prun"].contains(&name)) {
+        // IPython takes these for magics even without a percent sign.
+        let mut words = text.split_whitespace();
+        let is_command = words.next().is_some_and(|word| ["pip", "conda", "cd", "ls", "cat"].contains(&word))
+            && words.next().is_some_and(|word| !word.starts_with(['=', '(', '+', ':']));
+        if !is_command && magic.is_none_or(|name| ["time", "timeit", "capture", "prun"].contains(&name)) {
             starts.push((index + 1, lines));
             lines += text.matches('\n').count();
             code += &text;

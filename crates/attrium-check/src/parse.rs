@@ -76,8 +76,10 @@ impl SourceOrderVisitor<'_> for Depth {
 /// Spares the parser the input that would cost it gigabytes of stack. Ordinary files skip the second pass.
 fn has_runaway_nesting(code: &str) -> bool {
     // In chunks whose sums fit a byte, so that the loop is vectorised.
-let weight = |byte: &u8| i8::from(matches!(byte, b'(' | b'[' | b'{')) - i8::from(matches!(byte, b')' | b']' | b'}'));
-let brackets: isize = code.as_bytes().chunks(96).map(|chunk| isize::from(chunk.iter().map(weight).sum::<i8>())).sum();
+    let weight =
+        |byte: &u8| i8::from(matches!(byte, b'(' | b'[' | b'{')) - i8::from(matches!(byte, b')' | b']' | b'}'));
+    let brackets: isize =
+        code.as_bytes().chunks(96).map(|chunk| isize::from(chunk.iter().map(weight).sum::<i8>())).sum();
     if code.len() < 100 * MAX_DEPTH && brackets < 1_000 {
         return false;
     }

@@ -98,6 +98,15 @@ impl Finding {
         self.position.cell.map_or_else(String::new, |cell| format!(":cell {cell}"))
     }
 
+    /// For formats that can point only at a line of the file, which a notebook's cell is not.
+    fn in_file(&self) -> (usize, usize, String) {
+        let Position { cell, line, column } = self.position;
+        cell.map_or_else(
+            || (line, column, self.message.clone()),
+            |cell| (1, 1, format!("cell {cell}, line {line}: {}", self.message)),
+        )
+    }
+
     fn text(&self, renderer: &Renderer) -> String {
         let level = if self.rule.severity == Severity::Error { Level::ERROR } else { Level::WARNING };
         let snippet = Snippet::source(harmless(&self.line))
@@ -121,9 +130,9 @@ impl Finding {
 
     fn github(&self) -> String {
         let data = |text: &str| harmless(&text.replace('%', "%25").replace('\r', "%0D").replace('\n', "%0A"));
-        let (file, Position { line, column, .. }) =
-            (data(&self.path).replace(':', "%3A").replace(',', "%2C"), self.position);
-        let message = data(&format!("{}\nhelp: {}", self.message, self.rule.fix));
+        let (file, (line, column, message)) =
+            (data(&self.path).replace(':', "%3A").replace(',', "%2C"), self.in_file());
+        let message = data(&format!("{message}\nhelp: {}", self.rule.fix));
         format!(
             "::{} file={file},line={line},col={column},title={}::{message}",
             self.rule.severity.as_str(),
@@ -156,14 +165,15 @@ impl Finding {
             };
             uri
         });
+        let (line, column, message) = self.in_file();
         json!({
-            "ruleId": self.rule.name,
-            "level": self.rule.severity.as_str(),
-            "message": {"text": self.message},
-            "locations": [{"physicalLocation": {
-                "artifactLocation": {"uri": uri},
-                "region": {"startLine": self.position.line, "startColumn": self.position.column},
-            }}],
-        })
+        "ruleId": self.rule.name,
+                   "level": self.rule.severity.as_str(),
+                   "message": {"text": message},
+                   "locations": [{"physicalLocation": {
+                       "artifactLocation": {"uri": uri},
+                       "region": {"startLine": line, "startColumn": column},
+                   }}],
+               })
     }
 }

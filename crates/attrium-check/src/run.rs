@@ -50,7 +50,7 @@ pub fn check(paths: &[PathBuf], command: &Settings, decoder: Decoder<'_>) -> Res
             .flat_map(|(hits, (path, text))| findings(path, text, hits))
             .collect();
         // Freeing it all takes a tenth of the run, and nobody has to wait for that.
-rayon::spawn(move || drop(project));
+        rayon::spawn(move || drop(project));
         Outcome { findings, problems, files: texts.len() }
     }))
 }

@@ -40,9 +40,14 @@ impl Settings {
             let document: Document = match toml::from_str(text.trim_start_matches('\u{feff}')) {
                 Ok(document) => document,
                 Err(_) if !text.contains("attrium") => continue,
-                Err(error) => return Err(format!("{}: {}", path.display(), error.message().trim())),
+                Err(error) => {
+                    let line =
+                        text[..text.floor_char_boundary(error.span().unwrap_or_default().start)].split('\n').count();
+                    return Err(format!("{}:{line}: {}", path.display(), error.message().trim()));
+                }
             };
             if let Some(settings) = document.tool.and_then(|tools| tools.attrium) {
+                settings.rules(&Self::default()).map_err(|error| format!("{}: {error}", path.display()))?;
                 return Ok(Self { root: folder.to_owned(), ..settings });
             }
         }

@@ -143,9 +143,11 @@ impl Term {
     }
 
     /// `Base`, for `Base[T]`.
-pub fn unsubscripted(&self) -> &Self { if let Kind::Item(on, _) = self.peeled().kind() { on } else { self } }
+    pub fn unsubscripted(&self) -> &Self {
+        if let Kind::Item(on, _) = self.peeled().kind() { on } else { self }
+    }
 
-/// Whether both came from one evaluation.
+    /// Whether both came from one evaluation.
     pub fn is(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }

@@ -39,5 +39,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     model::register(module)?;
     proxy::register(module)?;
     react::register(module)?;
-    store::register(module)
+    store::register(module)?;
+    // It would claim that each of these names is public.
+    module.delattr("__all__")
 }

@@ -2,8 +2,8 @@
 
 try:
     import sqlalchemy as _  # noqa: F401
-except ImportError as error:
-    raise ImportError("attrium.sql needs SQLAlchemy: pip install 'attrium[sql]'") from error
+except ImportError as _error:
+    raise ImportError("attrium.sql needs SQLAlchemy: pip install 'attrium[sql]'") from _error
 
 from attrium.sql._store import SqlStore
 

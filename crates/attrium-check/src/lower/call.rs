@@ -114,8 +114,10 @@ impl<'a> Lowering<'a> {
                         self.spelled_out(at, action, Route::Base, &Kind::Parameter(0).into(), first, rest.first())
                     }
                     // It does not go on to `__getattr__`.
-_ if is_bound && action == Action::Get => self.spelled_out(at, action, Route::Base, on, first, None),
-_ if is_bound => self.spelled_out(at, action, Route::Dot, on, first, rest.first()),
+                    _ if is_bound && action == Action::Get => {
+                        self.spelled_out(at, action, Route::Base, on, first, None)
+                    }
+                    _ if is_bound => self.spelled_out(at, action, Route::Dot, on, first, rest.first()),
                     Kind::ClassOf(_) => self.spelled_out(at, action, Route::Dot, first, rest.first()?, rest.get(1)),
                     _ => self.spelled_out(at, action, Route::Base, first, rest.first()?, rest.get(1)),
                 }

@@ -29,7 +29,7 @@ impl<'a> Lowering<'a> {
             }
             Expr::StringLiteral(_) | Expr::BytesLiteral(_) | Expr::NumberLiteral(_) | Expr::EllipsisLiteral(_) => {
                 let written = &self.source[expression.range()];
-self.leaf(Leaf::Literal, &written[..written.floor_char_boundary(15)])
+                self.leaf(Leaf::Literal, &written[..written.floor_char_boundary(15)])
             }
             Expr::BooleanLiteral(it) => Kind::Bool(it.value).into(),
             Expr::NoneLiteral(_) => Kind::None.into(),
@@ -107,7 +107,14 @@ self.leaf(Leaf::Literal, &written[..written.floor_char_boundary(15)])
     pub(super) fn iterate(&mut self, iterable: &'a Expr, is_async: bool) -> Term {
         let on = self.expression(iterable);
         self.needs(iterable.range(), &on, if is_async { "__aiter__" } else { "__iter__" });
-        Term::derived([on])
+        match on.peeled().kind() {
+            Kind::Display(Shape::Tuple | Shape::List, items)
+                if items.len() > 1 && items.iter().all(|it| it.as_text().is_some()) =>
+            {
+                Kind::Either(items.clone()).into()
+            }
+            _ => Term::derived([on]),
+        }
     }
 
     pub(super) fn combined(left: Term, operator: Operator, right: Term) -> Term {

@@ -12,7 +12,9 @@ use rustc_hash::FxHashMap;
 
 use self::definition::Deferred;
 use self::variables::Variables;
-use crate::facts::{Access, Act, Action, Event, Facts, FunctionFacts, Guard, Route, Test, is_dunder, is_private, mangled};
+use crate::facts::{
+    Access, Act, Action, Event, Facts, FunctionFacts, Guard, Route, Test, is_dunder, is_private, mangled,
+};
 use crate::term::{Kind, Name, Term};
 
 /// Where the statements stand that are being lowered.
@@ -31,7 +33,11 @@ struct Scope {
 }
 
 #[derive(Clone, Copy)]
-enum Leaf { Text, Free, Literal }
+enum Leaf {
+    Text,
+    Free,
+    Literal,
+}
 
 struct Lowering<'a> {
     source: &'a str,
@@ -40,12 +46,18 @@ struct Lowering<'a> {
     scopes: Vec<Scope>,
     /// Function bodies, which wait until the variables round them are final.
     deferred: Vec<Deferred<'a>>,
-/// One term for each name, string and constant of the file, which saves most of the allocations.
-leaves: [FxHashMap<Name, Term>; 3],
+    /// One term for each name, string and constant of the file, which saves most of the allocations.
+    leaves: [FxHashMap<Name, Term>; 3],
 }
 
 pub fn lower(source: &str, body: &[Stmt]) -> Facts {
-    let mut lowering = Lowering { source, facts: Facts::default(), scopes: Vec::new(), deferred: Vec::new(), leaves: Default::default() };
+    let mut lowering = Lowering {
+        source,
+        facts: Facts::default(),
+        scopes: Vec::new(),
+        deferred: Vec::new(),
+        leaves: Default::default(),
+    };
     lowering.facts.functions.push(FunctionFacts::default());
     lowering.enter(Scope { is_body: true, ..Scope::new(0, Name::default()) });
     lowering.block(body);
@@ -95,17 +107,24 @@ impl Lowering<'_> {
     }
 
     fn leaf(&mut self, leaf: Leaf, spelling: &str) -> Term {
- let known = &mut self.leaves[leaf as usize];
- known.get(spelling).cloned().unwrap_or_else(|| {
-  let name = Name::new(spelling);
-  let kind = match leaf { Leaf::Text => Kind::Text, Leaf::Free => Kind::Free, Leaf::Literal => Kind::Literal };
-  known.entry(name.clone()).or_insert(kind(name).into()).clone() }) }
+        let known = &mut self.leaves[leaf as usize];
+        known.get(spelling).cloned().unwrap_or_else(|| {
+            let name = Name::new(spelling);
+            let kind = match leaf {
+                Leaf::Text => Kind::Text,
+                Leaf::Free => Kind::Free,
+                Leaf::Literal => Kind::Literal,
+            };
+            known.entry(name.clone()).or_insert(kind(name).into()).clone()
+        })
+    }
 
-/// The name of an attribute, as a term.
-fn key(&mut self, written: &str) -> Term {
- if is_private(written) { Term::text(self.mangle(written)) } else { self.leaf(Leaf::Text, written) } }
+    /// The name of an attribute, as a term.
+    fn key(&mut self, written: &str) -> Term {
+        if is_private(written) { Term::text(self.mangle(written)) } else { self.leaf(Leaf::Text, written) }
+    }
 
-fn mention(&mut self, name: &str) {
+    fn mention(&mut self, name: &str) {
         if name.starts_with('_') && name.len() < 40 && !self.facts.mentioned.contains(name) {
             self.facts.mentioned.insert(Name::new(name));
         }
@@ -114,8 +133,8 @@ fn mention(&mut self, name: &str) {
     fn look_up(&mut self, name: &str) -> Term {
         self.mention(name);
         let private = is_private(name).then(|| self.mangle(name));
-let name = private.as_deref().unwrap_or(name);
-if let Some(value) = self.scope().variables.get(name) {
+        let name = private.as_deref().unwrap_or(name);
+        if let Some(value) = self.scope().variables.get(name) {
             return value.clone();
         }
         let mut outer = self.scopes.iter().rev().skip(1).filter(|scope| scope.class.is_none());
@@ -228,7 +247,10 @@ fn is_always_kept(act: &Act) -> bool {
         Act::Call(call) => match call.kind() {
             Kind::Call(callee, _) => match callee.as_attribute() {
                 Some((on, _)) => is_traceable(on) || matches!(on.kind(), Kind::Import(..)),
-                None => matches!(callee.kind(), Kind::Class(_)),
+                None => {
+                    matches!(callee.kind(), Kind::Class(_))
+                        || matches!(callee.kind(), Kind::Free(name) if name == "classmethod")
+                }
             },
             _ => true,
         },

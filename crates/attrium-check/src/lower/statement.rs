@@ -97,7 +97,7 @@ impl<'a> Lowering<'a> {
                     let (name, path) =
                         alias.asname.as_ref().map_or((first, first), |name| (name.as_str(), alias.name.as_str()));
                     let module = self.import(0, path);
-self.bind(name, alias.range, module);
+                    self.bind(name, alias.range, module);
                 }
             }
             Stmt::ImportFrom(it) => {
@@ -120,9 +120,12 @@ self.bind(name, alias.range, module);
         End::FallsThrough
     }
 
-    fn import(&mut self, dots: u32, path: &str) -> Term { self.facts.imports.insert((dots, Name::new(path))); Kind::Import(dots, Name::new(path)).into() }
+    fn import(&mut self, dots: u32, path: &str) -> Term {
+        self.facts.imports.insert((dots, Name::new(path)));
+        Kind::Import(dots, Name::new(path)).into()
+    }
 
-fn annotated(&mut self, it: &'a ast::StmtAnnAssign) {
+    fn annotated(&mut self, it: &'a ast::StmtAnnAssign) {
         if let (Some(class), Expr::Name(name)) = (self.scope().class, &*it.target) {
             let name = self.mangle(&name.id);
             self.note_assigned(&name);
@@ -303,9 +306,11 @@ fn annotated(&mut self, it: &'a ast::StmtAnnAssign) {
                     this.block(&it.body)
                 }),
             };
-            if end != End::FallsThrough || it.orelse.is_empty() { return end; }
-let used = this.used_since(first);
-this.guarded(Test::Holds(used), |this| this.block(&it.orelse))
+            if end != End::FallsThrough || it.orelse.is_empty() {
+                return end;
+            }
+            let used = this.used_since(first);
+            this.guarded(Test::Holds(used), |this| this.block(&it.orelse))
         });
         let used = self.used_since(first);
         let mut branches = vec![tried];

@@ -10,6 +10,7 @@ const CLASSES: &[(&str, &str)] = &[
     ("abc.ABCMeta", "type"),
     ("types.ModuleType", "object"),
     ("types.SimpleNamespace", "object"),
+    ("typing.Generic", "object"),
     ("dict", "object"),
     ("collections.OrderedDict", "dict"),
     ("list", "object"),
@@ -59,13 +60,12 @@ const HOOKS: [&str; 3] = ["__getattribute__", "__setattr__", "__delattr__"];
 const OF_DICT: &str = "clear copy fromkeys get items keys move_to_end pop popitem setdefault update values";
 
 /// Names that stand for themselves even where their module is among the checked files.
-const FUNCTIONS: [&str; 14] = [
+const FUNCTIONS: [&str; 13] = [
     "abc.abstractmethod",
     "collections.defaultdict",
     "dataclasses.dataclass",
     "functools.cached_property",
     "functools.total_ordering",
-    "typing.Generic",
     "typing.final",
     "typing.override",
     "typing.no_type_check",
@@ -109,7 +109,7 @@ pub fn declares(class: &str, name: &str) -> Answer<()> {
     let is_in = |names: &str| names.split_ascii_whitespace().any(|own| own == name).then_some(()).into();
     match class {
         "object" if name.starts_with("__") => is_in(OF_OBJECT),
-        "object" | "abc.ABC" | "types.SimpleNamespace" => Answer::Absent,
+        "object" | "abc.ABC" | "typing.Generic" | "types.SimpleNamespace" => Answer::Absent,
         _ if OF_NONE.contains(&name) || HOOKS.contains(&name) => Answer::Absent,
         _ if name.starts_with("__") => Answer::Unknown,
         "dict" | "collections.OrderedDict" => is_in(OF_DICT),

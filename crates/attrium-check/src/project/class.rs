@@ -3,7 +3,7 @@
 use attrium_lookup::{Answer, Conflict, Definition, Host};
 
 use super::{Base, Function, Id, Project, Value, builtins};
-use crate::facts::{ClassFacts, mangled};
+use crate::facts::{ClassFacts, Facts, mangled};
 use crate::term::{Kind, Name, Term, argument};
 
 #[derive(Clone, Copy)]
@@ -58,6 +58,11 @@ impl<'a> Class<'a> {
         self.project.hierarchy.descendants.get(&self.id).into_iter().flatten().map(move |id| Self { id: *id, ..self })
     }
 
+    /// The files of the class, its bases and its subclasses.
+    pub fn family_files(self) -> impl Iterator<Item = &'a Facts> {
+        self.ancestors().chain(self.descendants()).map(move |class| &self.project.modules[class.id.0].facts)
+    }
+
     pub fn derives_from(self, builtin: &'static str) -> bool {
         self.order().contains(&Base::Builtin(builtin))
     }
@@ -70,7 +75,8 @@ impl<'a> Class<'a> {
     pub fn is_completed_by(self, is_complete: impl Fn(Self) -> bool) -> bool {
         let is_called = self.project.hierarchy.instantiated.contains(&self.id);
         let is_abstract = || {
-            self.name().to_lowercase().contains("mixin") || self.ancestors().all(|it| it.slots() == Answer::Present(Vec::new()))
+            self.name().to_lowercase().contains("mixin")
+                || self.ancestors().all(|it| it.slots() == Answer::Present(Vec::new()))
                 || self.methods().any(|method| {
                     method.facts().decorators.iter().any(|(it, _)| self.resolve(it).is_external("abc.abstractmethod"))
                 })
@@ -171,14 +177,18 @@ impl<'a> Class<'a> {
 
     /// Whether other code sets attributes on it, or on a base, under names that are not known.
     pub fn may_be_patched(self) -> bool {
-        let sets_any = |method: Function<'_>| method.is_class_method() && method.facts().writes().any(|(_, it, _)| it.is_on(0) && it.name().is_none());
-self.ancestors().any(|class| class.facts().patches.contains_key("")) || self.all_methods().any(sets_any)
+        let sets_any = |method: Function<'_>| {
+            method.is_class_method() && method.facts().writes().any(|(_, it, _)| it.is_on(0) && it.name().is_none())
+        };
+        self.ancestors().any(|class| class.facts().patches.contains_key("")) || self.all_methods().any(sets_any)
     }
 
     /// Whether its instances turn into another class, which has other hooks.
-pub fn changes_class(self) -> bool { self.methods().any(|method| method.facts().writes().any(|(_, it, _)| it.name() == Some("__class__"))) }
+    pub fn changes_class(self) -> bool {
+        self.methods().any(|method| method.facts().writes().any(|(_, it, _)| it.name() == Some("__class__")))
+    }
 
-/// Whether the class that results may differ from its body.
+    /// Whether the class that results may differ from its body.
     pub fn is_opaque(self) -> bool {
         self.has_unknown_decorator() || self.metaclass_may_define(&["__new__", "__prepare__"])
     }

@@ -31,14 +31,22 @@ impl Hierarchy {
                     }
                 }
             }
-            }
-let names: FxHashSet<_> = project.modules.iter().flat_map(|module| &module.facts.classes).map(|class| class.name.as_str()).collect();
-let called = |module| {
- let callees = project.functions(module).flat_map(|function| function.facts().calls()).map(|(_, callee, _)| callee);
- let likely = callees.filter(|it| !it.mentions_any_parameter() && it.as_attribute().is_none_or(|(_, name)| names.contains(name)));
- likely.filter_map(move |callee| if let Value::Class(class) = project.resolve(module, callee) { Some(class) } else { None }) };
-hierarchy.instantiated = (0..project.modules.len()).into_par_iter().flat_map_iter(called).collect();
-hierarchy }
+        }
+        let names: FxHashSet<_> =
+            project.modules.iter().flat_map(|module| &module.facts.classes).map(|class| class.name.as_str()).collect();
+        let called = |module| {
+            let callees =
+                project.functions(module).flat_map(|function| function.facts().calls()).map(|(_, callee, _)| callee);
+            let likely = callees.filter(|it| {
+                !it.mentions_any_parameter() && it.as_attribute().is_none_or(|(_, name)| names.contains(name))
+            });
+            likely.filter_map(move |callee| {
+                if let Value::Class(class) = project.resolve(module, callee) { Some(class) } else { None }
+            })
+        };
+        hierarchy.instantiated = (0..project.modules.len()).into_par_iter().flat_map_iter(called).collect();
+        hierarchy
+    }
 
     fn order(&mut self, class: Class<'_>, depth: usize) -> Vec<Base> {
         let object = Base::Builtin("object");
@@ -52,7 +60,13 @@ hierarchy }
         for (index, base) in class.facts().bases.iter().enumerate().take(MAX_ORDER) {
             orders.push(match class.resolve(base.unsubscripted()) {
                 Value::Class(id) => self.order(Class { id, ..class }, depth + 1),
-                Value::External(name) if name.ends_with(".Generic") && builtins::is_known(&name) => continue,
+                // `Generic[T]` steps aside for a later base that is subscripted too.
+                Value::External(name) if name.ends_with(".Generic") && builtins::is_known(&name) => {
+                    if class.facts().bases[index + 1..].iter().any(|later| !later.unsubscripted().is(later)) {
+                        continue;
+                    }
+                    builtins::order("typing.Generic").map(Base::Builtin).collect()
+                }
                 Value::External(name) if let Some(name) = builtins::class(&name) => {
                     builtins::order(name).map(Base::Builtin).collect()
                 }

@@ -13,8 +13,8 @@ pub struct Imports {
     by_location: FxHashMap<PathBuf, Option<usize>>,
     /// The folder that holds each top-level package or module, unless several do.
     roots: FxHashMap<String, Option<PathBuf>>,
-/// For each module, where its imports lead.
-found: Vec<FxHashMap<(u32, Name), PathBuf>>,
+    /// For each module, where its imports lead.
+    found: Vec<FxHashMap<(u32, Name), PathBuf>>,
 }
 
 pub fn location(path: &Path) -> PathBuf {
@@ -41,12 +41,19 @@ impl Imports {
             if let (Some(root), Some(name)) = (own.parent().filter(|it| !imports.is_package(it)), own.file_name()) {
                 let entry = imports.roots.entry(name.to_string_lossy().into_owned());
                 entry.and_modify(|known| *known = None).or_insert_with(|| Some(root.to_owned()));
-            } }
-let locate = |module: &Module| { let found = |key: &(u32, Name)| Some((key.clone(), imports.search(&module.path, key.0, &key.1)?)); module.facts.imports.iter().filter_map(found).collect() };
-imports.found = modules.par_iter().map(locate).collect();
-imports }
+            }
+        }
+        let locate = |module: &Module| {
+            let found = |key: &(u32, Name)| Some((key.clone(), imports.search(&module.path, key.0, &key.1)?));
+            module.facts.imports.iter().filter_map(found).collect()
+        };
+        imports.found = modules.par_iter().map(locate).collect();
+        imports
+    }
 
-pub fn find(&self, module: usize, dots: u32, dotted: &Name) -> Option<PathBuf> { self.found[module].get(&(dots, dotted.clone())).cloned() }
+    pub fn find(&self, module: usize, dots: u32, dotted: &Name) -> Option<PathBuf> {
+        self.found[module].get(&(dots, dotted.clone())).cloned()
+    }
 
     fn is_package(&self, folder: &Path) -> bool {
         self.module_at(folder).is_some()

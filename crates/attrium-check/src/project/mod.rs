@@ -10,8 +10,6 @@ mod resolve;
 
 use std::path::PathBuf;
 
-use rustc_hash::FxHashSet;
-
 pub use self::builtins::is_error_without_attribute_error;
 pub use self::class::Class;
 pub use self::function::Function;
@@ -63,10 +61,5 @@ impl Project {
         (0..)
             .take(self.modules[module].facts.functions.len())
             .map(move |index| Function { project: self, id: Id(module, index) })
-    }
-
-    /// Whether any checked file has the name in one of its sets.
-    pub fn anywhere(&self, set: impl Fn(&Facts) -> &FxHashSet<crate::term::Name>, name: &str) -> bool {
-        self.modules.iter().any(|module| set(&module.facts).contains(name))
     }
 }

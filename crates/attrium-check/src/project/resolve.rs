@@ -85,7 +85,7 @@ impl Resolver<'_> {
             Kind::Attribute(on, name) => {
                 name.as_text().map_or(Value::Unknown, |name| self.member(self.resolve(module, on), name))
             }
-            
+
             Kind::Call(callee, arguments) => self.call(module, callee, arguments),
             Kind::Either(options) => {
                 let mut values = options.iter().map(|option| self.resolve(module, option));
@@ -158,7 +158,8 @@ impl Resolver<'_> {
             accessors.0[index] = given(0, "").map(|it| it.function());
             return Value::Property(accessors);
         }
-        match self.resolve(module, callee.unsubscripted()) { Value::Class(class) => Value::Instance(class),
+        match self.resolve(module, callee.unsubscripted()) {
+            Value::Class(class) => Value::Instance(class),
             Value::External(name) => match name.as_str() {
                 "property" => Value::Property(Accessors(
                     [given(0, "fget"), given(1, "fset"), given(2, "fdel")].map(|it| it.map(|it| it.function())),

@@ -37,7 +37,13 @@ fn check(class: Class<'_>, report: &mut Report) {
         .writes()
         .any(|(.., value)| value.contains(&|it| it.as_attribute().is_some_and(|(_, name)| name == "__new__")));
     let Some(cache) = cache.filter(|it| fills_it || matches!(it.kind(), Kind::Variable(..))) else { return };
-    if class.metaclass_may_define(&["__call__"])
+    let is_always_new = new.facts().writes().any(|(event, it, value)| {
+        event.guard.is_none()
+            && matches!(value.kind(), Kind::Call(..))
+            && *cache.kind() == Kind::Attribute(it.on.clone(), it.key.clone())
+    });
+    if is_always_new
+        || class.metaclass_may_define(&["__call__"])
         || new.facts().writes().any(|(_, access, _)| access.name() == Some("__init__"))
     {
         return;

@@ -1,6 +1,7 @@
 use super::{Report, rule};
-use crate::project::Class;
+use crate::project::Function;
 use crate::project::Value;
+use crate::term::{Kind, Term};
 
 rule! {
     /// From Python 3.13 `classmethod` no longer wraps `property`, so reading the name gives a bound method and not
@@ -13,32 +14,33 @@ rule! {
     ///     def title(cls):
     ///         return cls.__name__
     /// ```
-    "classmethod-property-chain", Error, Class(check),
+    "classmethod-property-chain", Error, Function(check),
     fix: "put the property on a metaclass, or make it a plain `classmethod` and call it"
 }
 
-fn check(class: Class<'_>, report: &mut Report) {
-    for binding in class.body().facts().bindings.iter().filter(|binding| !binding.is_conditional) {
-        if let Value::ClassMethod(inner) = class.resolve(&binding.value)
-            && matches!(*inner, Value::Property(_) | Value::CachedProperty(_))
-        {
-            let decorators = class
-                .methods()
-                .filter(|method| method.facts().at == binding.at)
-                .flat_map(|method| &method.facts().decorators);
-            let at = decorators
-                .filter(|(it, _)| class.resolve(it).is_external("classmethod"))
-                .last()
-                .map_or(binding.at, |(_, at)| *at);
-            report.add(
-                class.body(),
-                at,
-                format!(
-                    "from Python 3.13 `{}.{}` is a bound method, not the property's value",
-                    class.name(),
-                    binding.name
-                ),
-            );
+fn check(function: Function<'_>, report: &mut Report) {
+    const MESSAGE: &str = "from Python 3.13 reading this gives a bound method, not the property's value";
+    let facts = function.facts();
+    let is_chain = |wrapper: &Term, inner: Value| {
+        function.resolve(wrapper).is_external("classmethod")
+            && matches!(inner, Value::Property(_) | Value::CachedProperty(_))
+    };
+    let is_conditional = || {
+        function
+            .class()
+            .is_some_and(|class| class.body().facts().bindings.iter().any(|it| it.at == facts.at && it.is_conditional))
+    };
+    for pair in facts.decorators.windows(2) {
+        let decorated = Kind::Call(pair[1].0.clone(), Box::new([Term::opaque()])).into();
+        if is_chain(&pair[0].0, function.resolve(&decorated)) && !is_conditional() {
+            report.add(function, pair[0].1, MESSAGE);
+        }
+    }
+    for (event, callee, arguments) in
+        facts.calls().filter(|(event, callee, _)| event.guard.is_none() && matches!(callee.kind(), Kind::Free(_)))
+    {
+        if arguments.first().is_some_and(|inner| is_chain(callee, function.resolve(inner))) {
+            report.add(function, event.at, MESSAGE);
         }
     }
 }

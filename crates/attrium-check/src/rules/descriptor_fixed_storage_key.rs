@@ -40,7 +40,7 @@ fn check(class: Class<'_>, report: &mut Report) {
                 .iter()
                 .filter(|(other, twin)| other.id == set.id && key_text(twin, &access.key) == Some(key));
             if let Some((_, twin)) = twins.find(|(_, twin)| {
-                twin.descriptor.id == first.descriptor.id && (!is_view || twin.arguments == first.arguments)
+                !is_view || (twin.descriptor.id == first.descriptor.id && twin.arguments == first.arguments)
             }) {
                 report.add(
                     *set,

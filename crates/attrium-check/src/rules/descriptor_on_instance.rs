@@ -32,8 +32,10 @@ fn check(function: Function<'_>, report: &mut Report) {
         });
         let may_be_a_class = holder.has_unknown_base() && !function.facts().name.contains("init");
         let forwards = ["__get__", "__getattribute__", "__setattr__"].iter().any(|hook| holder.method(hook).is_some());
-        let is_named_as_one = access.name().is_none_or(|name| name.contains("descr") || name.ends_with("prop") || name.ends_with("property"));
-if !is_used_as_object && !is_named_as_one && !forwards && !may_be_a_class {
+        let is_named_as_one = access
+            .name()
+            .is_some_and(|name| name.contains("descr") || name.ends_with("prop") || name.ends_with("property"));
+        if !is_used_as_object && !is_named_as_one && !forwards && !may_be_a_class {
             report.add(
                 function,
                 event.at,

@@ -25,11 +25,17 @@ fn check(class: Class<'_>, report: &mut Report) {
     let probe = Term::text("__setstate__");
     for (event, access) in hook.facts().accesses().filter(|(_, access)| access.is_dotted(Action::Get, 0)) {
         let mut earlier = hook.facts().events.iter().take_while(|other| !std::ptr::eq(*other, event));
-let may_have_been_set = earlier.any(|other| match &other.act {
- Act::Access(it) => it.action == Action::Set && it.is_on(0) && (it.key == access.key || it.name().is_none() || access.name().is_none()),
- Act::Call(call) => access.name().is_none() && call.mentions(0),
- _ => false });
-let message = match access.name() { _ if may_have_been_set => continue,
+        let may_have_been_set = earlier.any(|other| match &other.act {
+            Act::Access(it) => {
+                it.action == Action::Set
+                    && it.is_on(0)
+                    && (it.key == access.key || it.name().is_none() || access.name().is_none())
+            }
+            Act::Call(call) => access.name().is_none() && call.mentions(0),
+            _ => false,
+        });
+        let message = match access.name() {
+            _ if may_have_been_set => continue,
             None if access.key.mentions(1) && hook.repeats(event, [Some(&access.key), None]) => {
                 "this asks the object for a missing name again, so `__getattr__` calls itself without end".to_owned()
             }

@@ -1,5 +1,5 @@
 use super::{Report, rule};
-use crate::facts::{Act, Route, is_dunder};
+use crate::facts::{Access, Act, Route, is_dunder};
 use crate::project::Class;
 use crate::term::{Kind, Term};
 
@@ -25,18 +25,28 @@ fn check(class: Class<'_>, report: &mut Report) {
         return;
     };
     let is_self = |it: &Term| it.is_parameter(0) || matches!(it.kind(), Kind::Super(_) | Kind::Class(_));
+    let is_returned = |it: &Access| {
+        hook.facts().returns().any(|(_, value)| {
+            value.contains(&|part| {
+                *part.kind() == Kind::Attribute(it.on.clone(), it.key.clone()) || *part.kind() == Kind::Opaque
+            })
+        })
+    };
     let may_fall_back = hook.facts().events.iter().any(|event| match &event.act {
-        Act::Access(it) => (it.route != Route::Item && it.key.mentions(1)) || it.on.contains(&is_self),
-        Act::Call(term) | Act::Return(term) => term.contains(&is_self),
+        Act::Access(it) if matches!(it.route, Route::Dot | Route::Base) && it.key.mentions(1) => is_returned(it),
+        Act::Access(it) => it.on.contains(&|part| matches!(part.kind(), Kind::ClassOf(_) | Kind::Class(_))),
+        Act::Call(term) => term.mentions(1) && term.contains(&is_self) && !matches!(term.kind(), Kind::Super(_)),
         _ => false,
     });
+    let reads_dict = hook.facts().accesses().any(|(_, it)| it.route == Route::Dict);
     let assigned = class
-        .methods()
+        .all_methods()
         .flat_map(|method| method.facts().writes())
-        .filter(|(_, it, _)| it.is_on(0))
+        .filter(|(_, it, _)| it.is_on(0) && !reads_dict)
         .filter_map(|(_, it, _)| it.name());
+    let declared = class.ancestors().flat_map(|it| &it.body().facts().bindings).map(|it| it.name.as_str());
     let mut members =
-        class.body().facts().bindings.iter().map(|it| it.name.as_str()).chain(assigned).filter(|name| !is_dunder(name));
+        declared.chain(assigned).chain(class.derives_from("dict").then_some("keys")).filter(|name| !is_dunder(name));
     let is_served = |name: &str| {
         let name = Term::text(name);
         hook.facts().returns().any(|(event, value)| {

@@ -22,7 +22,7 @@ fn check(class: Class<'_>, report: &mut Report) {
         if let Some(meant) = meant(class, method)
             && class.facts().members.get(meant.as_str()).is_none()
             && !class.ancestors().skip(1).any(|base| base.facts().members.contains_key(name))
-            && (is_known_dunder(name) || !class.project.anywhere(|facts| &facts.mentioned, name))
+            && (is_known_dunder(name) || !class.family_files().any(|facts| facts.mentioned.contains(name)))
         {
             report.add(method, method.facts().at, format!("Python never calls `{name}`; did you mean `{meant}`?"));
         }

@@ -37,10 +37,15 @@ fn check(function: Function<'_>, report: &mut Report) {
             && (access.is_lenient || matches!(function.resolve(&access.on), Value::Module(..) | Value::External(_)));
         let is_meant = match access.action {
             Action::Set => written != name || holder.is_none(),
-            _ => here.contains(name) || project.anywhere(|facts| &facts.assigned_private, name),
+            _ => {
+                here.contains(name)
+                    || holder
+                        .is_some_and(|class| class.family_files().any(|facts| facts.assigned_private.contains(name)))
+            }
         };
-        let may_be_added = holder.is_some_and(|class| class.may_be_patched() || class.metaclass_may_define(&["__new__", "__init__"]));
-if is_unclear || is_meant || may_be_added || function.catches(event, &["AttributeError"]) {
+        let may_be_added =
+            holder.is_some_and(|class| class.may_be_patched() || class.metaclass_may_define(&["__new__", "__init__"]));
+        if is_unclear || is_meant || may_be_added || function.catches(event, &["AttributeError"]) {
             continue;
         }
         let candidates: Vec<_> =

@@ -37,9 +37,9 @@ fn check(class: Class<'_>, report: &mut Report) {
             let mut uses = uses.take_while(|(_, access)| {
                 access.action != Action::Set || !matches!(class.resolve(member), Value::CachedProperty(_))
             });
-            if let Some((event, _)) =
-                uses.find(|(event, it)| it.meets_descriptors(action, 0) && accessor.repeats(event, [it.value.as_ref(), None]))
-            {
+            if let Some((event, _)) = uses.find(|(event, it)| {
+                it.meets_descriptors(action, 0) && accessor.repeats(event, [it.value.as_ref(), None])
+            }) {
                 report.add(accessor, event.at, format!("the {role} of `{name}` calls itself here, without end"));
             }
         }

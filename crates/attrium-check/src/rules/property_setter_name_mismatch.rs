@@ -41,7 +41,7 @@ fn check(class: Class<'_>, report: &mut Report) {
             if let Some(Value::Property(Accessors(accessors))) = class.find(name).present().map(|found| found.value)
                 && accessors[index].is_none()
                 && (own.is_some() || !class.facts().members.contains_key(name))
-&& !is_used_again(class, &method.facts().name)
+                && !is_used_again(class, &method.facts().name)
             {
                 report.add(
                     method,

@@ -31,11 +31,27 @@ fn check(class: Class<'_>, report: &mut Report) {
     };
     let bases = class.bases().iter().filter_map(|base| class.source(*base));
     let holders: Vec<_> = bases.filter_map(|base| base.ancestors().find(has_slots)).collect();
+    let builtin = ["dict", "list", "set", "str", "int", "float", "tuple", "BaseException"]
+        .into_iter()
+        .find(|name| class.derives_from(name));
+    if let Some(builtin) = builtin.filter(|_| !class.facts().may_fail)
+        && let Some(holder) = holders.iter().find(|it| !it.derives_from(builtin) && !it.has_unknown_base())
+    {
+        return report.add(
+            class.body(),
+            class.facts().at,
+            format!(
+                "`{}` cannot be created: `{}` has slots, and `{builtin}` a layout of its own",
+                class.name(),
+                holder.name()
+            ),
+        );
+    }
     let derives =
         |one: &Class<'_>, other: &Class<'_>| one.order().contains(&Base::Source(other.id)) || one.has_unknown_base();
     let mut pairs =
         holders.iter().enumerate().flat_map(|(index, one)| holders[index + 1..].iter().map(move |other| (one, other)));
-    // A third base that derives from both would have been reported itself.
+
     if let Some((one, other)) =
         pairs.find(|(one, other)| !derives(one, other) && !derives(other, one)).filter(|_| !class.facts().may_fail)
     {

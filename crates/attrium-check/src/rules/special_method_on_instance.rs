@@ -3,6 +3,7 @@ use super::{Report, rule};
 use crate::facts::{Action, Route};
 use crate::project::Function;
 use crate::project::{Class, Value};
+use crate::term::Term;
 
 rule! {
     /// Syntax such as `obj()`, `len(obj)` and `obj + 1` looks its special method up on the class. One that is stored
@@ -19,7 +20,10 @@ rule! {
 
 fn check(function: Function<'_>, report: &mut Report) {
     for (event, access, _) in function.facts().writes().filter(|(_, access, _)| access.route != Route::Item) {
-        let Some(name) = access.name().filter(|name| is_special(name)) else { continue };
+        let Some(name) = access.key.alternatives().into_iter().filter_map(Term::as_text).find(|name| is_special(name))
+        else {
+            continue;
+        };
         let Some(class) = function.class_of(&access.on) else { continue };
         let is_honoured = |class: Class<'_>| {
             let reads = class.all_methods().chain([function]).flat_map(|method| method.facts().accesses());

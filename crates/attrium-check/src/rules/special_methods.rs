@@ -16,8 +16,11 @@ const OTHERS: &str = "init new set_name init_subclass class_getitem post_init ge
 /// Each known name, and whether it is in [`SPECIAL`]. Operators come in reflected and in-place forms too.
 static KNOWN: LazyLock<FxHashMap<String, bool>> = LazyLock::new(|| {
     let operators = SPECIAL.split(' ').skip_while(|name| *name != "add").take_while(|name| *name != "neg");
-    let variants = operators.chain(["div"]).flat_map(|name| ["r", "i"].map(|prefix| (format!("__{prefix}{name}__"), name != "div")));
-    let listed = |names: &'static str, is_special| names.split(' ').map(move |name| (format!("__{name}__"), is_special));
+    let variants = operators
+        .chain(["div"])
+        .flat_map(|name| ["r", "i"].map(|prefix| (format!("__{prefix}{name}__"), name != "div")));
+    let listed =
+        |names: &'static str, is_special| names.split(' ').map(move |name| (format!("__{name}__"), is_special));
     listed(SPECIAL, true).chain(listed(OTHERS, false)).chain(variants).collect()
 });
 

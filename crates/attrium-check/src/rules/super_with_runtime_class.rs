@@ -25,7 +25,11 @@ fn check(function: Function<'_>, report: &mut Report) {
             })
         };
         let is_wrong = match first.kind() {
-            Kind::ClassOf(of) => of.is_parameter(0) && of == second && (facts.owner.is_some() || facts.parameters[0] == "self"),
+            Kind::ClassOf(of) => {
+                of.is_parameter(0)
+                    && (of == second || first == second)
+                    && (facts.owner.is_some() || facts.parameters[0] == "self")
+            }
             Kind::Parameter(0) => first == second && function.is_class_method() && calls_namesake(),
             _ => false,
         };

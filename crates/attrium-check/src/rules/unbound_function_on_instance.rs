@@ -41,7 +41,8 @@ fn check(function: Function<'_>, report: &mut Report) {
         let is_one_short = stored.parameters.first().is_some_and(|it| it == "self")
             && calls().any(|(.., arguments)| arguments.len() + 1 == stored.required);
         let replaces_method = class.method(name).is_some_and(|method| {
-            let has_same_shape = method.facts().required == stored.required && !stored.takes_more && !method.facts().takes_more;
+            let has_same_shape =
+                method.facts().required == stored.required && !stored.takes_more && !method.facts().takes_more;
             stored.required > 0 && (has_same_shape || stored.parameters[0] == "self")
         });
         let is_intercepted = class.method("__setattr__").is_some()

@@ -31,6 +31,10 @@ pub fn repr<'py>(this: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
 pub fn shown_pairs<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> PyResult<Bound<'py, PyAny>> {
     let [] = arguments.exactly("__rich_repr__")?;
     let subject = Subject::require(this, "__rich_repr__")?;
+    // A class's own `__repr__` may hide more than ours.
+    if super::pickling::overrides(&this.get_type(), pyo3::intern!(this.py(), "__repr__")) {
+        return Ok(this.py().None().into_bound(this.py()));
+    }
     let pairs = PyList::empty(this.py());
     for entry in shown(&subject) {
         if let Some(value) = store::read_if_present(&subject, entry)? {
