@@ -7,7 +7,7 @@ BENCH := $(CURDIR)/.venvs/bench-$(TAG)
 export CARGO_TARGET_DIR := $(CURDIR)/target/$(TAG)
 export PYO3_PYTHON := $(VENV)/bin/python
 
-.PHONY: demo test test-all lint bench build clean
+.PHONY: demo test test-all lint bench conformance stress docs build clean
 
 demo: build
 	$(VENV)/bin/python examples/orders.py
@@ -36,6 +36,17 @@ bench: $(BENCH)/.bench
 	$(BENCH)/bin/pip install --quiet --force-reinstall --no-deps --no-index --find-links $(BENCH)/wheel attrium
 	$(BENCH)/bin/python benches/run.py $(ARGS)
 
+conformance: build $(VENV)/.test
+	$(VENV)/bin/python scripts/conformance.py
+
+DEBUG_PYTHON ?= python3.11-dbg
+stress: build $(VENV)/.test
+	$(MAKE) --no-print-directory build-for-stress PYTHON=$(DEBUG_PYTHON)
+
+docs: build
+	{ printf '# Rules\n\nWhat [`attrium check`](check.md) reports, each with an example of the mistake.\n\n'; \
+		$(VENV)/bin/python -m attrium rule --all; } > docs/rules.md
+
 build: $(VENV)/.build
 	VIRTUAL_ENV=$(VENV) $(VENV)/bin/maturin develop --quiet
 
@@ -49,7 +60,7 @@ $(VENV)/pyvenv.cfg $(BENCH)/pyvenv.cfg:
 # The stamp's name is a dependency group in pyproject.toml.
 install-group = $(@D)/bin/pip install --quiet --group $(subst .,,$(@F)) && touch $@
 
-$(VENV)/.build $(VENV)/.ecosystem $(VENV)/.lint: pyproject.toml | $(VENV)/pyvenv.cfg
+$(VENV)/.build $(VENV)/.test $(VENV)/.ecosystem $(VENV)/.lint: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(install-group)
 
 $(BENCH)/.bench: pyproject.toml | $(BENCH)/pyvenv.cfg

@@ -6,9 +6,8 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
-from harness import Row, timed
-
 from attrium import explain, trace
+from harness import Row, timed
 
 LOG: deque[tuple[Any, ...]] = deque(maxlen=10_000)
 

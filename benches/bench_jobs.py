@@ -11,9 +11,9 @@ import attrs
 import pydantic
 from atom import api as atom
 from attrs import validators as v
-from harness import Probe, Row, timed
 
 import attrium
+from harness import Probe, Row, timed
 
 
 class Line(attrium.Model):

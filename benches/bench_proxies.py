@@ -6,9 +6,9 @@ from typing import Any
 import lazy_object_proxy
 import wrapt
 import zope.proxy
-from harness import Row, timed
 
 from attrium import Model, Proxy, delegate
+from harness import Row, timed
 
 WRAPPERS = {
     "wrapt": wrapt.ObjectProxy,

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import traitlets
 from atom import api as atom
-from harness import Probe, Row, timed
 
 from attrium import Model, computed, observe
+from harness import Probe, Row, timed
 
 
 class Cell(Model):

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import sqlalchemy as sa
-from harness import Row, timed
 
 from attrium import Model, field, managed
 from attrium.sql import SqlStore
+from harness import Row, timed
 
 
 class NonNegative:

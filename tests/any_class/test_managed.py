@@ -4,7 +4,6 @@ import dataclasses
 import pickle
 
 import pytest
-from support import each_copier, is_collected
 
 from attrium import (
     ReadOnlyError,
@@ -19,6 +18,7 @@ from attrium import (
     observe,
     replace,
 )
+from support import each_copier, is_collected
 
 
 class Base:

@@ -4,6 +4,7 @@ import json
 import os
 
 import pytest
+
 from support import attrium
 
 BAD = "class Größe:\n    def __setattr__(self, name, value):\n        self.maß = value\n"

@@ -8,9 +8,9 @@ import pytest
 from annotated_types import Ge, MinLen
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import require, run_python
 
 from attrium import Model, ValidationError, asdict, computed, field, managed
+from support import require, run_python
 
 
 class Line(Model):

@@ -5,9 +5,9 @@ import enum
 from typing import Annotated, Literal, TypedDict
 
 import pytest
-from support import require
 
 from attrium import Model, field, invariant
+from support import require
 
 pydantic = require("pydantic")
 

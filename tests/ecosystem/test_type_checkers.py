@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+
 from support import require
 
 BASELINE = Path(__file__).parent / "fixtures" / "baseline.py"

@@ -6,9 +6,9 @@ import types
 
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import run_python
 
 from attrium import explain, explain_mro
+from support import run_python
 
 CASES = int(os.environ.get("ATTRIUM_CASES", "1500"))
 NAMES = ("a", "b", "__len__")
@@ -227,7 +227,8 @@ def check(obj, name, instance, cls):
         if obj is cls and (predicted.steps[-2].startswith("metaclass") or not is_inherited):
             instance, cls = obj, type(obj)
         found = attempt(lambda: type(found).__get__(found, instance, cls))
-        agrees = type(found) is type(actual) and (found is actual or "__eq__" not in vars(type(found)) or found == actual)
+        is_equal = found is actual or "__eq__" not in vars(type(found)) or found == actual
+        agrees = type(found) is type(actual) and is_equal
         agrees = agrees or (found is AttributeError and "takes over" in str(predicted))
     else:
         agrees = actual is (AttributeError if predicted.outcome == "missing" else found)

@@ -8,9 +8,9 @@ import subprocess
 import sys
 
 import pytest
-from support import attrium
 
 from attrium import __version__
+from support import attrium
 
 
 @pytest.fixture(autouse=True)

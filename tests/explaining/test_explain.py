@@ -3,9 +3,9 @@
 import inspect
 
 import pytest
-from support import is_collected
 
 from attrium import MappingStore, Model, Proxy, computed, const, explain, explain_mro, field, lazy_proxy, readonly
+from support import is_collected
 
 
 class Base:

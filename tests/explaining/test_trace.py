@@ -4,9 +4,9 @@ import logging
 import sys
 
 import pytest
-from support import is_collected
 
 from attrium import MISSING, Model, Proxy, ValidationError, explain, field, managed, trace
+from support import is_collected
 
 
 class Plain:

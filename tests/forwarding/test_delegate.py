@@ -4,9 +4,9 @@ import dataclasses
 import inspect
 
 import pytest
-from support import each_copier
 
 from attrium import DefinitionError, Model, ValidationError, batch, computed, delegate, field, managed, observe
+from support import each_copier
 
 
 class Engine(Model):

@@ -7,9 +7,9 @@ import time
 from types import SimpleNamespace
 
 import pytest
-from support import each_copier, run_threads
 
 from attrium import Proxy, ReadOnlyError, ReentryError, lazy_proxy, readonly, unwrap
+from support import each_copier, run_threads
 
 
 def never():

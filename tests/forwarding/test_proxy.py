@@ -11,9 +11,9 @@ import weakref
 from types import SimpleNamespace
 
 import pytest
-from support import each_copier, is_collected, run_python
 
 from attrium import Proxy, ValidationError, field, proxy, unwrap
+from support import each_copier, is_collected, run_python
 
 
 class Counting(Proxy):

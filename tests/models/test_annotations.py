@@ -1,9 +1,9 @@
 import sys
 
 import pytest
-from support import make_module
 
 from attrium import DefinitionError, Model, TypeMismatch, ValidationError, field, fields
+from support import make_module
 
 SOURCE = """
 import datetime as dt

@@ -1,9 +1,8 @@
 import contextlib
 import sys
 
-from support import is_collected, run_python
-
 from attrium import Model, ValidationError, computed, field, observe, replace
+from support import is_collected, run_python
 
 
 def test_an_instance_is_two_pointers_bigger_than_slots():

@@ -2,9 +2,9 @@ import copy
 import pickle
 
 import pytest
-from support import each_copier, make_module, run_python
 
 from attrium import Model, ReadOnlyError, ValidationError, computed, field, on_change
+from support import each_copier, make_module, run_python
 
 EVENTS = []
 

@@ -40,7 +40,7 @@ class Liar:
 
 UserId = NewType("UserId", int)
 Number = TypeVar("Number", bound=Fraction)
-Json = typing.Union[int, list["Json"], dict[str, "Json"]]  # noqa: F821 - it is this very name
+Json = typing.Union[int, list["Json"], dict[str, "Json"]]
 
 # The annotation, the options, values that are kept as they are, and values that are refused.
 TABLE = [

@@ -3,7 +3,6 @@ import threading
 import time
 
 import pytest
-from support import run_threads
 
 from attrium import (
     Model,
@@ -17,6 +16,7 @@ from attrium import (
     replace,
     update,
 )
+from support import run_threads
 
 
 class Span(Model, dict=True):

@@ -4,7 +4,6 @@ import threading
 import time
 
 import pytest
-from support import is_collected, run_threads
 
 from attrium import (
     DefinitionError,
@@ -18,6 +17,7 @@ from attrium import (
     observe,
     replace,
 )
+from support import is_collected, run_threads
 
 CALLS = []
 

@@ -2,9 +2,8 @@
 
 import unittest
 
-from support import require
-
 from attrium import Model
+from support import require
 
 list_tests = require("test.list_tests")
 mapping_tests = require("test.mapping_tests")

@@ -9,6 +9,7 @@ import subprocess
 import tempfile
 
 import pytest
+
 from support import require, unavailable
 
 NAMES = (f"test{number}" for number in itertools.count())

@@ -13,7 +13,6 @@ from uuid import UUID
 from zoneinfo import ZoneInfo
 
 import pytest
-from support import require, run_threads
 
 from attrium import (
     DefinitionError,
@@ -31,6 +30,7 @@ from attrium import (
     remove,
     update,
 )
+from support import require, run_threads
 
 sa = require("sqlalchemy")
 SqlStore = require("attrium.sql").SqlStore
@@ -158,7 +158,7 @@ def test_awkward_names_and_composite_keys(url):
     Row = type(Model)("Row", (Model,), body, store=store)
     store.create_table(Row)
     first, second = Row("x'", date.min, 1, 2), Row("x'", date.max, 3, 4)
-    update(first, **{"größe": 7, "Group": 8})
+    update(first, größe=7, Group=8)
     assert [(getattr(row, "größe"), row.Group) for row in (first, second)] == [(7, 8), (3, 4)]
     with pytest.raises(ReadOnlyError):
         first.select = "y"

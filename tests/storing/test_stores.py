@@ -6,7 +6,6 @@ import pickle
 import shelve
 
 import pytest
-from support import each_copier
 
 from attrium import (
     CallStore,
@@ -31,6 +30,7 @@ from attrium import (
     update,
     use_store,
 )
+from support import each_copier
 
 ROWS = {}
 

@@ -39,7 +39,7 @@ pub fn special<H: Host>(host: &H, obj: &H::Object, name: &H::Name) -> Resolution
 fn with_fallback<H: Host>(mut resolution: Resolution<H>, hook: Option<Definition<H>>) -> Resolution<H> {
     match resolution.outcome {
         Outcome::Missing if hook.is_some() => {
-            (resolution.outcome, resolution.winner) = (Outcome::Hook(Dunder::GetAttr), hook)
+            (resolution.outcome, resolution.winner) = (Outcome::Hook(Dunder::GetAttr), hook);
         }
         // A value that is handed out as it is cannot raise.
         Outcome::Missing | Outcome::Instance | Outcome::ClassAttribute => {}

@@ -33,6 +33,7 @@ pub enum Value {
 
 /// Getter, setter and deleter: whether each is there, and if so, whether its source is known.
 #[derive(Clone, Copy, PartialEq, Default)]
+#[expect(clippy::option_option, reason = "see above")]
 pub struct Accessors(pub [Option<Option<Id>>; 3]);
 
 impl Accessors {

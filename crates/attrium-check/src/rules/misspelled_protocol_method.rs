@@ -20,7 +20,7 @@ fn check(class: Class<'_>, report: &mut Report) {
     for method in class.methods().filter(|method| method.facts().name.starts_with('_')) {
         let name = method.facts().name.as_str();
         if let Some(meant) = meant(class, method)
-            && class.facts().members.get(meant.as_str()).is_none()
+            && !class.facts().members.contains_key(meant.as_str())
             && !class.ancestors().skip(1).any(|base| base.facts().members.contains_key(name))
             && (is_known_dunder(name) || !class.family_files().any(|facts| facts.mentioned.contains(name)))
         {
@@ -50,11 +50,7 @@ fn meant(class: Class<'_>, method: Function<'_>) -> Option<String> {
             return None;
         }
         // `_name_` and `__name` are also conventions of their own.
-        _ if !is_dunder(name)
-            && !name.ends_with("__")
-            && class.has_unknown_base()
-            && !(name.starts_with("__") && name.ends_with('_')) =>
-        {
+        _ if class.has_unknown_base() && !name.ends_with("__") && name.starts_with("__") != name.ends_with('_') => {
             return None;
         }
         (_, "setattribute") => "setattr",

@@ -50,13 +50,16 @@ enum Format {
 }
 
 fn load<'py>(py: Python<'py>, target: &str) -> Result<Bound<'py, PyAny>, Failure> {
-    LOAD.get(py)?.call1((target,)).map_err(|error| match error.is_instance_of::<PyKeyboardInterrupt>(py) {
-        true => error.into(),
-        false => Failure::Said(format!(
-            "cannot load {target}: {}: {}",
-            class_name(error.value(py)),
-            printable(error.value(py))
-        )),
+    LOAD.get(py)?.call1((target,)).map_err(|error| {
+        if error.is_instance_of::<PyKeyboardInterrupt>(py) {
+            error.into()
+        } else {
+            Failure::Said(format!(
+                "cannot load {target}: {}: {}",
+                class_name(error.value(py)),
+                printable(error.value(py))
+            ))
+        }
     })
 }
 

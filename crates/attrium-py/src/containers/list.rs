@@ -171,7 +171,7 @@ fn insert<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answe
 
 fn pop<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answer<'py> {
     let ([], index) = arguments.leading("pop", 1)?;
-    let index = index.first().map_or(Ok(-1), |index| index.extract())?;
+    let index = index.first().map_or(Ok(-1), pyo3::types::PyAnyMethods::extract)?;
     let empty = || PyIndexError::new_err("pop from empty list");
     List::open(this)?
         .splice(Vec::new(), |length| if length == 0 { Err(empty()) } else { item_range(index, length, "pop") })?

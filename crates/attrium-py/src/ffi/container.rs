@@ -193,7 +193,7 @@ pub fn splice<'py>(list: &Bound<'py, PyList>, start: usize, end: usize, items: &
     status(list.py(), unsafe { ffi::PyList_SetSlice(list.as_ptr(), start.cast_signed(), end.cast_signed(), items) })
 }
 
-pub fn create_class<'py>(py: Python<'py>, shape: Shape, methods: Vec<Method>) -> PyResult<Bound<'py, PyType>> {
+pub fn create_class(py: Python<'_>, shape: Shape, methods: Vec<Method>) -> PyResult<Bound<'_, PyType>> {
     const REFERENCES: [(&CStr, usize); 3] =
         [(c"rule", offset_of!(Tail, rule)), (c"field", offset_of!(Tail, field)), (c"owner", offset_of!(Tail, owner))];
     let name = match shape {

@@ -128,7 +128,7 @@ pub fn base(py: Python<'_>) -> Bound<'_, PyType> {
 pub trait Behaviour {
     /// The class for a plain proxy of `target`, under the rules of a quick half.
     fn known_class<'py>(declared: &Bound<'py, PyType>, target: &Bound<'py, PyAny>) -> Option<Bound<'py, PyType>>;
-    fn new<'py>(class: &Bound<'py, PyType>) -> PyResult<Proxy<'py>>;
+    fn blank<'py>(class: &Bound<'py, PyType>) -> PyResult<Proxy<'py>>;
     fn init<'py>(this: &Proxy<'py>, arguments: Arguments<'_, 'py>) -> PyResult<()>;
     fn get<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>) -> PyResult<Bound<'py, PyAny>>;
     fn set<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>, value: Option<&Bound<'py, PyAny>>) -> PyResult<()>;
@@ -164,7 +164,7 @@ pub fn seal_base(py: Python<'_>) {
     super::heap_type::freeze(&base(py));
 }
 
-/// For a class that overrides neither `__getattribute__` nor `__getattr__`. CPython undoes it when either is set.
+/// For a class that overrides neither `__getattribute__` nor `__getattr__`. `CPython` undoes it when either is set.
 pub fn speed_up_reads<B: Behaviour>(class: &Bound<'_, PyType>) {
     if PROXY.lays_out_class(class.as_type_ptr()) {
         // SAFETY: the function suits any proxy class.
@@ -194,7 +194,7 @@ unsafe extern "C" fn construct<B: Behaviour>(
             return raw;
         }
         guard(move |py| {
-            let this = B::new(view(py, &class).cast_unchecked())?;
+            let this = B::blank(view(py, &class).cast_unchecked())?;
             B::init(&this, Arguments::from_vector(py, first, count, names))?;
             Ok(this.0.into_ptr())
         })
@@ -203,7 +203,7 @@ unsafe extern "C" fn construct<B: Behaviour>(
 
 unsafe extern "C" fn new<B: Behaviour>(class: *mut PyTypeObject, _: *mut PyObject, _: *mut PyObject) -> *mut PyObject {
     // SAFETY: CPython passes a live class.
-    unsafe { guard(|py| Ok(B::new(view(py, &class.cast()).cast_unchecked())?.0.into_ptr())) }
+    unsafe { guard(|py| Ok(B::blank(view(py, &class.cast()).cast_unchecked())?.0.into_ptr())) }
 }
 
 unsafe extern "C" fn init<B: Behaviour>(this: *mut PyObject, args: *mut PyObject, keywords: *mut PyObject) -> c_int {

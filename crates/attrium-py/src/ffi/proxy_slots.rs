@@ -13,7 +13,7 @@ use super::proxy::{Behaviour, Proxy};
 
 /// What a class can do that none of its special methods tells.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Default)]
-#[expect(clippy::struct_excessive_bools, reason = "they are independent facts")]
+
 pub struct Traits {
     has_buffer: bool,
     is_sequence: bool,

@@ -100,7 +100,7 @@ impl MroExplanation {
                 }
             }
             Err(Conflict::Duplicate(base)) => {
-                report.say(Role::Result, format!("no order: {} is a duplicate base", name(&base)))
+                report.say(Role::Result, format!("no order: {} is a duplicate base", name(&base)));
             }
             Err(Conflict::Cycle(demands)) => {
                 report.say(Role::Result, "no order: these demands conflict");

@@ -116,10 +116,13 @@ impl Narrator<'_, '_> {
         let is_set = self.op == Op::Write(Write::Set);
         let text = match (self.story.outcome, self.op) {
             _ if let Some(veto) = self.story.veto => veto,
-            (Outcome::Native(_), _) if Proxy::of(self.obj).is_some() => match self.name == "__wrapped__" {
-                true => "the name stands for the proxy's target",
-                false => "the proxy passes the name on",
-            },
+            (Outcome::Native(_), _) if Proxy::of(self.obj).is_some() => {
+                if self.name == "__wrapped__" {
+                    "the name stands for the proxy's target"
+                } else {
+                    "the proxy passes the name on"
+                }
+            }
             (Outcome::Hook(Dunder::GetAttr), _) => {
                 return format!("nothing has the name, so __getattr__ in {home} decides");
             }
@@ -139,7 +142,7 @@ impl Narrator<'_, '_> {
             (Outcome::Refused(Refusal::ImmutableClass), _) => "a built-in class cannot be changed",
             (Outcome::Refused(Refusal::TurnedOff), _) => "None turns the operation off, with no fallback",
             (Outcome::Instance, Op::Write(_)) if is_set => {
-                "no data descriptor objects, so the value goes into its own __dict__"
+                "no data descriptor takes it, so the value goes into its own __dict__"
             }
             (Outcome::Instance, Op::Write(_)) => "the entry is removed from its own __dict__",
             (Outcome::Instance, _) => "no data descriptor comes first, so its own __dict__ wins",

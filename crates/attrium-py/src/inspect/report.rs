@@ -20,7 +20,7 @@ impl Role {
             Self::Heading => ("", Style::new().bold(), "inherit"),
             Self::Step => ("look", Style::new().dimmed(), "#888"),
             Self::Result => ("result", AnsiColor::Green.on_default().bold(), "#2a9d4f"),
-            Self::Shadowed => ("hidden", AnsiColor::Yellow.on_default(), "#c08400"),
+            Self::Shadowed => ("shadowed", AnsiColor::Yellow.on_default(), "#c08400"),
             Self::Note => ("note", AnsiColor::Cyan.on_default(), "#2f8fc0"),
         }
     }
@@ -55,7 +55,7 @@ impl Report {
     }
 
     pub fn say_at(&mut self, role: Role, text: impl AsRef<str>, place: Option<String>) {
-        self.0.push(Line { role, text: escape_controls(text.as_ref()), place: place.as_deref().map(escape_controls) });
+        self.0.push(Line { role, text: escape_controls(text.as_ref()), place: place.map(|it| escape_controls(&it)) });
     }
 
     pub fn texts(&self, role: Role) -> Vec<&str> {
@@ -71,7 +71,7 @@ impl Report {
                 place.as_ref().map_or_else(String::new, |it| paint(Style::new().dimmed(), &format!("  [{it}]")));
             match role {
                 Role::Heading => paint(style, text) + &place,
-                _ => format!("  {}  {text}{place}", paint(style, &format!("{label:<6}"))),
+                _ => format!("  {}  {text}{place}", paint(style, &format!("{label:<8}"))),
             }
         };
         self.0.iter().map(line).collect::<Vec<_>>().join("\n")

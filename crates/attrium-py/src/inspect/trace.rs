@@ -90,9 +90,12 @@ pub fn trace<'py>(
         return Err(PyTypeError::new_err(format!("callback must be callable, got {}", brief(wrong))));
     }
     let intern = |name: Bound<'py, PyAny>| Ok(object::interned(name.cast()?)?.unbind());
-    let names = names.map(|names| match names.is_instance_of::<PyString>() {
-        true => Ok(vec![intern(names)?]),
-        false => names.try_iter()?.map(|name| intern(name?)).collect::<PyResult<_>>(),
+    let names = names.map(|names| {
+        if names.is_instance_of::<PyString>() {
+            Ok(vec![intern(names)?])
+        } else {
+            names.try_iter()?.map(|name| intern(name?)).collect::<PyResult<_>>()
+        }
     });
     Ok(Trace {
         names: names.transpose()?,

@@ -2,7 +2,7 @@
 
 use pyo3::intern;
 use pyo3::prelude::*;
-use pyo3::types::{PyBool, PyDict, PyString, PyType};
+use pyo3::types::{PyBool, PyDict, PyString, PyTuple, PyType};
 
 use super::schema::Own;
 use super::{Const, Field, Schema, pickling, publish};
@@ -22,10 +22,10 @@ static ABC_INSTANCECHECK: Import = Import::new("_abc", "_abc_instancecheck");
 pub fn admits_class_write<'py>(
     class: &Bound<'py, PyType>,
     name: &Bound<'py, PyString>,
-    value: Vec<Bound<'py, PyAny>>,
+    value: &Bound<'py, PyTuple>,
 ) -> PyResult<bool> {
     let py = class.py();
-    let value = value.first();
+    let value = value.as_slice().first();
     let Some(schema) = meta::data::<Schema>(class) else { return Ok(true) };
     let refuse = |what: &str| Err(ReadOnlyError::new_err(format!("{}.{name} is {what}", class::name(class))));
     if name.as_any().eq(publish::schema_attribute(py))? {

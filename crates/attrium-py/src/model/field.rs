@@ -214,14 +214,13 @@ impl Field {
         let annotation = ANNOTATION_OF.get(py)?.call1((owner, name))?;
         let merged = annotation.getattr(intern!(py, "options"))?.cast::<PyDict>()?.copy()?;
         overlay(&merged, this.get().options().given.bind(py))?;
-        let field = match this.get().binding.get() {
-            None => this.get().bind(owner, name, &annotation, &merged).map(|()| this.clone())?,
+        let field = if this.get().binding.get().is_none() {
+            this.get().bind(owner, name, &annotation, &merged).map(|()| this.clone())?
+        } else {
             // One `field()` under two names, or in two classes, is two fields.
-            Some(_) => {
-                let copy = Self::bound_with(owner, name, &annotation, &merged)?;
-                class::force_attribute(owner, name, Some(&copy))?;
-                copy
-            }
+            let copy = Self::bound_with(owner, name, &annotation, &merged)?;
+            class::force_attribute(owner, name, Some(&copy))?;
+            copy
         };
         Self::compile_if_resolvable(&field).map(drop)
     }

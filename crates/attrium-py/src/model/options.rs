@@ -130,7 +130,7 @@ impl Options {
             "default_factory" => self.default_factory = function()?,
             "converter" => self.converter = function()?,
             "doc" => {
-                self.doc = Some(value.cast::<PyString>().map_err(|_| wrong("a str"))?.to_string_lossy().into_owned())
+                self.doc = Some(value.cast::<PyString>().map_err(|_| wrong("a str"))?.to_string_lossy().into_owned());
             }
             "check" if value.is_callable() => self.checks.push(Py::new(py, Constraint::new(name, &value)?)?),
             "check" => {

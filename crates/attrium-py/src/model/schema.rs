@@ -42,8 +42,10 @@ pub struct Own {
     pub slots: Vec<(Py<PyString>, Offset)>,
     /// `Some` in a skeleton that cloudpickle has yet to fill in: the instances
     /// that were loaded meanwhile, each with its state.
-    pub awaited: Option<GilCell<Vec<(Py<PyAny>, Py<PyAny>)>>>,
+    pub awaited: Option<GilCell<Vec<Awaited>>>,
 }
+
+type Awaited = (Py<PyAny>, Py<PyAny>);
 
 #[expect(clippy::struct_excessive_bools, reason = "each is read on its own on a hot path")]
 pub struct Entry {

@@ -88,7 +88,7 @@ impl Behaviour for Proxies {
         classes::recent(declared, &target.get_type())
     }
 
-    fn new<'py>(class: &Bound<'py, PyType>) -> PyResult<Proxy<'py>> {
+    fn blank<'py>(class: &Bound<'py, PyType>) -> PyResult<Proxy<'py>> {
         allocate(class, &class.py().get_type::<PyAny>())
     }
 

@@ -185,7 +185,7 @@ impl Block {
         let mut sharers = Vec::new();
         for member in members {
             member.with_hold(py, |hold| {
-                sharers.extend(hold.blocks.iter().filter(|block| block.began_at != self.began_at).cloned())
+                sharers.extend(hold.blocks.iter().filter(|block| block.began_at != self.began_at).cloned());
             });
         }
         sharers.sort_by_key(|block| block.began_at);

@@ -179,14 +179,13 @@ impl Computed {
     fn new(
         method: Bound<'_, PyAny>,
         depends_on: Option<Bound<'_, PyTuple>>,
-        name: Option<Bound<'_, PyString>>,
+        name: Option<&Bound<'_, PyString>>,
     ) -> PyResult<Self> {
         require_plain_function("@computed", &method)?;
         let route = depends_on
             .as_ref()
             .map_or_else(|| Ok(Route::every_field()), |paths| Route::parse(paths.py(), paths.as_slice()))?;
-        let name =
-            name.as_ref().map(object::interned).transpose()?.map(|name| name.unbind().into()).unwrap_or_default();
+        let name = name.map(object::interned).transpose()?.map(|name| name.unbind().into()).unwrap_or_default();
         Ok(Self { serial: tick(), method: method.unbind(), depends_on: depends_on.map(Bound::unbind), route, name })
     }
 
@@ -202,7 +201,7 @@ impl Computed {
         }
         // Watchers go by name, so a second name gets a cache of its own.
         let depends_on = this.get().depends_on.as_ref().map(|paths| paths.bind(py).clone());
-        let copy = Self::new(this.get().method.bind(py).clone(), depends_on, Some(name.clone()))?;
+        let copy = Self::new(this.get().method.bind(py).clone(), depends_on, Some(&name))?;
         crate::ffi::class::force_attribute(owner, &name, Some(Bound::new(py, copy)?.as_any()))
     }
 
