@@ -41,7 +41,9 @@ conformance: build $(VENV)/.test
 
 DEBUG_PYTHON ?= python3.11-dbg
 stress: build $(VENV)/.test
-	$(MAKE) --no-print-directory build-for-stress PYTHON=$(DEBUG_PYTHON)
+	$(MAKE) --no-print-directory test PYTHON=$(DEBUG_PYTHON) ARGS=--ignore=tests/test_packaging.py
+	ATTRIUM_CASES=100000 $(VENV)/bin/python -m pytest -q --timeout=3000 -k 'random_hierarchies or generated_programs'
+	$(VENV)/bin/python scripts/valgrind.py
 
 docs: build
 	{ printf '# Rules\n\nWhat [`attrium check`](check.md) reports, each with an example of the mistake.\n\n'; \

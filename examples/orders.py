@@ -35,7 +35,11 @@ with batch(order):
     order.lines.append(Line("MUG", 12))
     order.lines.append(Line("JAM", 3))
 
-for mistake in (lambda: Line("TEA", -1), lambda: order.lines.append("POT"), lambda: order.lines.append(Line("POT", 30))):
+for mistake in (
+    lambda: Line("TEA", -1),
+    lambda: order.lines.append("POT"),
+    lambda: order.lines.append(Line("POT", 30)),
+):
     try:
         mistake()
     except ValidationError as error:

@@ -12,8 +12,20 @@ from attrium import Proxy
 
 WRAPT = "wrapt==1.17.3"
 
-# By the end of a test's name.
-DIFFERENCES: dict[str, str] = {}
+IN_PLACE = ("add", "and", "div", "floordiv", "lshift", "mod", "mul", "or", "pow", "rshift", "sub", "xor")
+REASONS = {
+    "A proxy of None is not callable, since None is not.": [
+        f"CallableFunction.test_callable_proxy_{name}" for name in ("getattr_call", "hasattr_call", "is_callable")
+    ],
+    "An in-place operator on a number gives the plain result, so other names for the proxy keep their value.": [
+        f"TestAsNumberObjectProxy.test_i{name}" for name in IN_PLACE
+    ],
+    "`repr` is the target's.": ["TestObjectRepresentationObjectProxy.test_repr"],
+    "An AttributeError in a subclass's property reaches the caller, and is not hidden by the target's value.": [
+        "TestAttributeAccess.test_attribute_lookup_attribute_exception"
+    ],
+}
+DIFFERENCES = {name: reason for reason, names in REASONS.items() for name in names}
 
 
 class OutOfScope(unittest.SkipTest):

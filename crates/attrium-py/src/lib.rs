@@ -22,6 +22,22 @@ macro_rules! add_functions {
 }
 pub(crate) use add_functions;
 
+/// The classes whose instances can hold any object, and so each other.
+const HOLDERS: [&str; 12] = [
+    "Batch",
+    "CallStore",
+    "Computed",
+    "Const",
+    "Constraint",
+    "Event",
+    "Explanation",
+    "Field",
+    "MappingStore",
+    "Namespace",
+    "StoreHandle",
+    "Trace",
+];
+
 /// The native core of attrium. Import its names from `attrium`.
 #[pymodule(gil_used = true)]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
@@ -40,6 +56,9 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     proxy::register(module)?;
     react::register(module)?;
     store::register(module)?;
+    for name in HOLDERS {
+        ffi::limit_release_depth(module.getattr(name)?.cast()?);
+    }
     // It would claim that each of these names is public.
     module.delattr("__all__")
 }

@@ -18,7 +18,8 @@ pub struct Nesting<'py>(std::marker::PhantomData<Python<'py>>);
 
 impl<'py> Nesting<'py> {
     #[inline]
-    pub fn enter(_py: Python<'py>) -> PyResult<Self> {
+    pub fn enter(py: Python<'py>) -> PyResult<Self> {
+        super::shield_thread(py);
         DEPTH.with(|depth| {
             if depth.get() >= LIMIT {
                 return Err(PyRecursionError::new_err(format!("objects are nested more than {LIMIT} deep")));
@@ -45,8 +46,9 @@ pub(super) struct Shallow<'py>(std::marker::PhantomData<Python<'py>>);
 impl<'py> Shallow<'py> {
     /// `None` means that the caller has to count with [`Nesting`] instead.
     #[inline]
-    pub fn enter(_py: Python<'py>) -> Option<Self> {
+    pub fn enter(py: Python<'py>) -> Option<Self> {
         const MOST: u32 = 200;
+        super::shield_thread(py);
         let depth = SHALLOW_DEPTH.load(Ordering::Relaxed);
         (depth < MOST).then(|| {
             SHALLOW_DEPTH.store(depth + 1, Ordering::Relaxed);

@@ -6,6 +6,10 @@ use std::ptr;
 use std::sync::atomic::{AtomicPtr, AtomicU8, Ordering::Relaxed};
 
 use pyo3::ffi::{self, PyObject, PyTypeObject};
+use pyo3::prelude::*;
+use pyo3::types::PyType;
+
+use super::GilCell;
 
 const WORD: usize = size_of::<*mut PyObject>();
 /// Objects of fewer words than this are recycled.
@@ -26,7 +30,7 @@ static SPARES: [Spares; SIZES] =
 
 thread_local! {
     static RELEASE_DEPTH: Cell<(u32, bool)> = const { Cell::new((0, false)) };
-    static POSTPONED: RefCell<Vec<*mut PyObject>> = const { RefCell::new(Vec::new()) };
+    static POSTPONED: RefCell<Vec<(*mut PyObject, ffi::destructor)>> = const { RefCell::new(Vec::new()) };
 }
 
 /// The words from byte `start` to the end of an instance of `class`.
@@ -104,33 +108,64 @@ pub(super) unsafe fn release(slot: *mut *mut PyObject) {
         let value = slot.replace(ptr::null_mut());
         if value.is_null() {
         } else if ffi::Py_REFCNT(value) == 1 && ffi::PyType_IS_GC(ffi::Py_TYPE(value)) != 0 {
-            release_last(value);
+            unless_too_deep(value, ffi::Py_DecRef);
         } else {
             ffi::Py_DECREF(value);
         }
     }
 }
 
+/// Runs `finish` on the object now or, deep inside other releases, once those have unwound.
+///
 /// # Safety
-/// As [`release`], for a reference that is not null.
+/// The thread holds the GIL, and `finish` may be called once on `obj`, at any later time.
 #[inline(never)]
-unsafe fn release_last(value: *mut PyObject) {
+unsafe fn unless_too_deep(obj: *mut PyObject, finish: ffi::destructor) {
     let (depth, has_postponed) = RELEASE_DEPTH.get();
-    if depth >= MAX_RELEASE_DEPTH && POSTPONED.try_with(|all| all.borrow_mut().push(value)).is_ok() {
+    if depth >= MAX_RELEASE_DEPTH && POSTPONED.try_with(|all| all.borrow_mut().push((obj, finish))).is_ok() {
         return RELEASE_DEPTH.set((depth, true));
     }
     RELEASE_DEPTH.set((depth + 1, has_postponed));
-    // SAFETY: the reference is owned, and so is each postponed one.
+    // SAFETY: the caller's promise, which was made for each postponed object too.
     unsafe {
-        ffi::Py_DECREF(value);
+        super::shield_thread(Python::assume_attached());
+        finish(obj);
         while depth == 0 && RELEASE_DEPTH.get().1 {
             match POSTPONED.try_with(|all| all.borrow_mut().pop()) {
-                Ok(Some(next)) => ffi::Py_DECREF(next),
+                Ok(Some((next, finish))) => finish(next),
                 _ => RELEASE_DEPTH.set((1, false)),
             }
         }
     }
     RELEASE_DEPTH.set((depth, RELEASE_DEPTH.get().1));
+}
+
+/// PyO3's deallocators, by the address of their class.
+static DEALLOCATORS: GilCell<Vec<(usize, ffi::destructor)>> = GilCell::new(Vec::new());
+
+/// Lets a long chain of instances of a PyO3 class be freed, which its own deallocator does by plain recursion.
+pub fn limit_release_depth(class: &Bound<'_, PyType>) {
+    // SAFETY: the new deallocator ends in the old one, and suits a class that the collector knows and that has no weak list.
+    unsafe {
+        let raw = class.as_type_ptr();
+        assert!(ffi::PyType_IS_GC(raw) != 0 && (*raw).tp_weaklistoffset == 0);
+        let own = (*raw).tp_dealloc.replace(limited_dealloc);
+        DEALLOCATORS.with(class.py(), |all| all.extend(own.map(|own| (raw.addr(), own))));
+    }
+}
+
+unsafe extern "C" fn limited_dealloc(this: *mut PyObject) {
+    // SAFETY: once untracked, nothing can reach the dead object, so it can wait.
+    unsafe {
+        ffi::PyObject_GC_UnTrack(this.cast());
+        let mut classes = std::iter::successors(Some(ffi::Py_TYPE(this)), |class| {
+            Some((**class).tp_base).filter(|base| !base.is_null())
+        });
+        let own = DEALLOCATORS.peek(Python::assume_attached(), |all| {
+            classes.find_map(|class| all.iter().find(|it| it.0 == class.addr())).copied()
+        });
+        own.inspect(|(_, own)| unless_too_deep(this, *own));
+    }
 }
 
 /// Reports the values that can be part of a cycle.

@@ -22,9 +22,12 @@ pub mod proxy_slots;
 
 mod record;
 pub mod reflect;
+mod shutdown;
 
 pub use boundary::{Arguments, attached};
 pub use cell::GilCell;
 pub use depth::Nesting;
+pub use memory::limit_release_depth;
 pub use method::Method;
 pub use record::RecordClass;
+pub use shutdown::shield_thread;

@@ -507,8 +507,11 @@ unsafe extern "C" fn dealloc(this: *mut PyObject) {
     // SAFETY: the object is dead but still tracked, and all slots after its header. Where
     // CPython's deallocator ran first it has finalised the object and emptied some of them.
     unsafe {
-        if (*ffi::Py_TYPE(this)).tp_finalize.is_some() && ffi::PyObject_CallFinalizerFromDealloc(this) < 0 {
-            return;
+        if (*ffi::Py_TYPE(this)).tp_finalize.is_some() {
+            super::shield_thread(Python::assume_attached());
+            if ffi::PyObject_CallFinalizerFromDealloc(this) < 0 {
+                return;
+            }
         }
         ffi::PyObject_GC_UnTrack(this.cast());
         let header = this.cast::<Header>();

@@ -26,14 +26,17 @@ pub fn small_int(value: &Bound<'_, PyAny>) -> Option<i64> {
     if !value.is_exact_instance_of::<PyInt>() {
         return None;
     }
-    // SAFETY: an `int` has a word for its size and sign, then at least one digit; `check_layouts` saw their width.
-    let (tag, digit) = unsafe {
-        let tag = value.as_ptr().add(1).cast::<isize>();
-        (*tag, i64::from(*tag.add(1).cast::<u32>()))
-    };
+    let words = value.as_ptr().wrapping_add(1).cast::<isize>();
+    // SAFETY: after its header an `int` has a word for its size and sign.
+    let tag = unsafe { *words };
     // From 3.12 the number of digits lies above three bits, of which the lowest two are 1 minus the sign.
     let (is_compact, sign) = if cfg!(Py_3_12) { (tag >> 3 <= 1, 1 - (tag & 3)) } else { (tag.abs() <= 1, tag) };
-    if is_compact { Some(digit * sign as i64) } else { wide_int(value) }
+    match sign {
+        _ if !is_compact => wide_int(value),
+        0 => Some(0),
+        // SAFETY: the one digit follows that word, and `check_layouts` saw its width.
+        _ => Some(i64::from(unsafe { *words.add(1).cast::<u32>() }) * sign as i64),
+    }
 }
 
 #[inline(never)]

@@ -23,6 +23,8 @@ enum Home<'py> {
 impl<'py> Subject<'py> {
     #[inline]
     pub fn of(obj: &Bound<'py, PyAny>) -> PyResult<Option<Self>> {
+        // Each function that PyO3 exposes and that runs a user's code passes here, or counts a `Nesting`.
+        crate::ffi::shield_thread(obj.py());
         if let Some(instance) = Instance::of(obj) {
             return Ok(instance.class_data().map(|schema| Self { home: Home::Slots(instance.clone()), schema }));
         }

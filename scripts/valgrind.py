@@ -1,0 +1,51 @@
+"""Runs the awkward programs and each leak-tested operation under valgrind, and fails on any error in our code."""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from xml.etree import ElementTree
+
+TESTS = Path(__file__).parent.parent / "tests" / "robustness"
+AWKWARD = TESTS / "fixtures" / "awkward.py"
+# They depend on timing, leave memory behind on purpose, or would take hours.
+LEFT_OUT = re.compile("interrupts|fork|shutdown|long_chains")
+EACH_OPERATION = f"""
+import sys; sys.path.insert(0, {str(TESTS)!r})
+import test_leaks
+test_leaks.REPEATS = 3
+for operation in test_leaks.OPERATIONS.values():
+    test_leaks.levels_after(operation)
+"""
+
+
+def is_ours(error: ElementTree.Element) -> bool:
+    """A bad access in our code or to memory that it freed, or a lost block that it allocated after start-up."""
+    frames = [(frame.findtext("obj", ""), frame.findtext("fn", "")) for frame in error.iter("frame")]
+    is_start_up = any("PyInit__core" in name or "PyModule_ExecDef" in name for _, name in frames)
+    return any("attrium/_core" in library for library, _ in frames) and not is_start_up
+
+
+def faults(title: str, *arguments: str) -> int:
+    with tempfile.NamedTemporaryFile() as report:
+        options = ["--xml=yes", f"--xml-file={report.name}", "--show-leak-kinds=definite", "--num-callers=16"]
+        environment = os.environ | {"PYTHONMALLOC": "malloc", "ATTRIUM_CASES": "100"}
+        subprocess.run(["valgrind", *options, sys.executable, *arguments], env=environment, check=True)
+        errors = [error for error in ElementTree.parse(report.name).iter("error") if is_ours(error)]
+    print(f"{title}: {len(errors)} errors in attrium", flush=True)
+    for error in errors:
+        print(" ", error.findtext("kind"), *(frame.findtext("fn") for frame in error.iter("frame")), sep="\n    ")
+    return len(errors)
+
+
+def main() -> int:
+    names = re.findall(r"^@program\ndef (\w+)", AWKWARD.read_text(), re.MULTILINE)
+    count = faults("each operation", "-c", EACH_OPERATION)
+    count += sum(faults(name, str(AWKWARD), name) for name in names if not LEFT_OUT.search(name))
+    return int(count > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
