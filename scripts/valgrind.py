@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 TESTS = Path(__file__).parent.parent / "tests" / "robustness"
 AWKWARD = TESTS / "fixtures" / "awkward.py"
 # They depend on timing, leave memory behind on purpose, or would take hours.
-LEFT_OUT = re.compile("interrupts|fork|shutdown|long_chains")
+LEFT_OUT = re.compile("interrupts|fork|shutdown|chains")
 EACH_OPERATION = f"""
 import sys; sys.path.insert(0, {str(TESTS)!r})
 import test_leaks

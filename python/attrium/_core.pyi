@@ -106,6 +106,7 @@ class Field:
 
 @final
 class Computed(Generic[_T_co]):
+    def __new__(cls, method: Callable[[Any], _T_co], depends_on: tuple[str, ...] | None, name: str | None) -> Self: ...
     @property
     def depends_on(self) -> tuple[str, ...] | None: ...
     @property

@@ -29,6 +29,7 @@ _NOT_MEMBERS = {
     *vars(types.new_class("Empty", (typing.Protocol,))),
     *("__annotations__", "__annotate_func__", "__annotations_cache__", "__class_getitem__", "__slots__"),
     *("__non_callable_proto_members__", "_is_runtime_protocol", "__orig_bases__", "__type_params__"),
+    *("__firstlineno__", "__static_attributes__", "__protocol_attrs__", "__callable_proto_members_only__"),
 }
 
 

@@ -70,6 +70,10 @@ def _manage(cls: type, written: dict[str, Any], keywords: dict[str, Any] | None)
     if _core.manage(cls, annotations, keywords):
         _hook(cls, "__setattr__", _guard)
         _hook(cls, "__delattr__", _guard)
+    if "__dataclass_fields__" in vars(cls):
+        from attrium._dataclasses import adapt
+
+        adapt(cls)
     _hook(cls, "__init__", _init)
     _hook(cls, "__reduce_ex__", _reduce)
     _hook(cls, "__setstate__", _set_state)
@@ -129,12 +133,23 @@ def _split(state: Any) -> tuple[dict[str, Any], dict[str, Any] | None] | None:
     return None
 
 
+def _adds_no_state(base: type) -> bool:
+    """Some built-in exceptions keep what `__init__` is given outside `args` and `__dict__`."""
+    return base.__module__ != "builtins" or base.__basicsize__ <= BaseException.__basicsize__
+
+
 def _reduce(inner: Any, self: Any, protocol: int, /) -> Any:
     reduced = inner(protocol)
     parts = None if isinstance(reduced, str) or len(reduced) < 3 else _split(reduced[2])
     if parts is None:
         return reduced
     state = _core.export_state(self, parts[0])
+    cls: Any = type(self)
+    if cls.__reduce__ is BaseException.__reduce__ and all(map(_adds_no_state, cls.__mro__)):
+        import copyreg
+
+        # It would call the class with the message, which the fields may refuse.
+        reduced = (copyreg.__newobj__, (cls, *self.args))  # type: ignore[attr-defined]
     return (*reduced[:2], state if parts[1] is None else (state, parts[1]), *reduced[3:])
 
 

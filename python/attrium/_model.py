@@ -13,25 +13,21 @@ from attrium._errors import DefinitionError
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from inspect import Signature
-    from typing import Any, ClassVar, TypeVar, dataclass_transform
-
-    from attrium._store_protocol import Store
+    from typing import Any, ClassVar, TypeVar, dataclass_transform, final
 
     _T = TypeVar("_T")
-    from typing_extensions import disjoint_base
-
     _Tuple = tuple[Any, ...]
 else:
     _Tuple = tuple
 
-    def disjoint_base(cls: type) -> type:
+    def final(cls: type) -> type:
         return cls
 
     def dataclass_transform(**_options: object) -> object:
         return lambda cls: cls
 
 
-@disjoint_base
+@final
 class Bases(_Tuple):
     """A model's bases, which carry its slots through cloudpickle.
 
@@ -154,18 +150,6 @@ class Model(_core.ModelBase, metaclass=ModelMeta):
     if TYPE_CHECKING:
         __attrium_schema__: ClassVar[object]
         __match_args__: ClassVar[tuple[Any, ...]]
-
-        def __init_subclass__(
-            cls,
-            *,
-            frozen: bool = ...,
-            eq: bool = ...,
-            order: bool = ...,
-            kw_only: bool = ...,
-            dict: bool = ...,
-            mixin: bool = ...,
-            store: Store | None = ...,
-        ) -> None: ...
 
     @classmethod
     def __get_pydantic_core_schema__(cls, _source: object, handler: Any) -> Any:

@@ -1,12 +1,14 @@
 """Copying and pickling a proxy: the same class round the copied target, with the proxy's own state."""
 
 import copy
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from operator import attrgetter
 from types import FunctionType, MemberDescriptorType
 from typing import Any
 
-from attrium._core import Field, declared_class, lazy_proxy, proxy_parts, restore_proxy
+from attrium._core import Field, declared_class, lazy_proxy, proxy_parts, restore_proxy, unwrap
 
 
 def _recipe(proxy: Any, copier: Callable[[Any], Any]) -> tuple[Callable[..., Any], tuple[Any, ...]]:
@@ -52,7 +54,22 @@ def set_state(proxy: Any, state: Any) -> Any:
     return proxy
 
 
-def reduce(proxy: Any) -> tuple[Any, ...]:
+def _global_name(proxy: Any) -> str | None:
+    """The name under which its module has the proxy, if it decorates a function or a class."""
+    target = unwrap(proxy) if proxy_parts(proxy)[1] is None else None
+    if isinstance(target, FunctionType | type):
+        with suppress(AttributeError, KeyError):
+            return (
+                target.__qualname__
+                if attrgetter(target.__qualname__)(sys.modules[target.__module__]) is proxy
+                else None
+            )
+    return None
+
+
+def reduce(proxy: Any) -> tuple[Any, ...] | str:
+    if name := _global_name(proxy):
+        return name
     return *_recipe(proxy, lambda target: target), _get_state(proxy), None, None, set_state
 
 

@@ -80,7 +80,7 @@ def _hint(rule: Rule) -> Any:
             return Any
 
 
-def _entry(field: Field, handler: pydantic.GetCoreSchemaHandler) -> core_schema.TypedDictField:
+def _entry(cls: type, field: Field, handler: pydantic.GetCoreSchemaHandler) -> core_schema.TypedDictField:
     hint = _hint(field._rule())
     if field.given.get("converter"):
         hint = Annotated[hint, pydantic.SkipValidation]
@@ -92,7 +92,8 @@ def _entry(field: Field, handler: pydantic.GetCoreSchemaHandler) -> core_schema.
             notes["default"] = to_jsonable_python(field.default)
         except PydanticSerializationError:
             pass
-    is_required = field.init and field.default is MISSING and not field.default_factory
+    has_factory = callable(getattr(getattr(cls, "__dataclass_fields__", {}).get(field.name), "default_factory", None))
+    is_required = field.init and field.default is MISSING and not field.default_factory and not has_factory
     schema = handler.generate_schema(hint)
     return core_schema.typed_dict_field(schema, required=is_required, metadata={"pydantic_js_updates": notes})
 
@@ -104,31 +105,32 @@ def schema_of(cls: type, handler: pydantic.GetCoreSchemaHandler) -> core_schema.
     public = {name: it for name, it in fields(cls).items() if name[0] != "_" and not it.given.get("weak")}
     token = _open.set(_open.get() | {cls})
     try:
-        entries = {name: _entry(field, handler) for name, field in public.items()}
+        entries = {name: _entry(cls, field, handler) for name, field in public.items()}
     finally:
         _open.reset(token)
     notes = {"title": cls.__name__} | ({"description": cls.__doc__} if cls.__doc__ else {})
     mapping = core_schema.typed_dict_schema(entries, extra_behavior="forbid", metadata={"pydantic_js_updates": notes})
 
-    def build(values: dict[str, Any]) -> object:
+    def validate(given: object, parse: Callable[[object], dict[str, Any]]) -> object:
+        if isinstance(given, cls):
+            return given
+        values = parse(given)
         try:
             return cls(**{name: value for name, value in values.items() if public[name].init})
         except ValidationError as error:
             # pydantic would pass the exception on as context, which FastAPI cannot turn into JSON.
             raise PydanticCustomError("value_error", "{reason}", {"reason": str(error)}) from error
 
-    def keep_instance(value: object, parse: Callable[[object], object]) -> object:
-        return value if isinstance(value, cls) else parse(value)
-
     def dump(obj: object, dump_mapping: Callable[[object], object]) -> object:
         if not isinstance(obj, cls):
             raise PydanticSerializationUnexpectedValue(f"expected {cls.__name__}")
         return dump_mapping({name: value for name in public if (value := getattr(obj, name, MISSING)) is not MISSING})
 
-    built = core_schema.no_info_after_validator_function(build, mapping)
-    return core_schema.json_or_python_schema(
-        built,
-        core_schema.no_info_wrap_validator_function(keep_instance, built),
+    # The title of pydantic's errors names it.
+    validate.__name__ = cls.__name__
+    return core_schema.no_info_wrap_validator_function(
+        validate,
+        mapping,
         ref=reference,
         serialization=core_schema.wrap_serializer_function_ser_schema(dump, schema=mapping),
     )

@@ -1,12 +1,13 @@
 """Models inside pydantic and FastAPI."""
 
+import dataclasses
 import datetime
 import enum
 from typing import Annotated, Literal, TypedDict
 
 import pytest
 
-from attrium import Model, field, invariant
+from attrium import Model, field, invariant, managed
 from support import require
 
 pydantic = require("pydantic")
@@ -115,3 +116,27 @@ def test_fastapi():
         for lines in ([], [{"sku": "", "price": 1}], "none"):
             assert client.post("/orders", json={"lines": lines}).status_code == 422
         assert '"minLength":1' in client.get("/openapi.json").text
+
+
+def test_a_managed_dataclass_is_checked():
+    @managed
+    @dataclasses.dataclass
+    class Gauge:
+        level: int = field(default=1, ge=0)
+        marks: list[int] = dataclasses.field(default_factory=list)
+
+    adapter = pydantic.TypeAdapter(Gauge)
+    assert adapter.validate_python({}) == Gauge(1, [])
+    with pytest.raises(pydantic.ValidationError):
+        adapter.validate_python({"level": -1})
+
+
+def test_a_discriminated_union():
+    class Cat(Model):
+        kind: Literal["cat"]
+
+    class Dog(Model):
+        kind: Literal["dog"]
+
+    adapter = pydantic.TypeAdapter(Annotated[Cat | Dog, pydantic.Field(discriminator="kind")])
+    assert adapter.validate_json('{"kind": "dog"}') == Dog("dog")

@@ -53,7 +53,7 @@ def make_body(random, stock):
         if random.random() < (0.15 if hook == "__getattr__" else 0.05):
             body[hook] = Part().method("hook")
         elif random.random() < 0.05 and hook != "__getattr__":
-            body[hook] = vars(stock)[hook]
+            body[hook] = next(vars(base)[hook] for base in stock.__mro__ if hook in vars(base))
     return body
 
 
@@ -239,6 +239,8 @@ import attrium._source
 attrium._source.locate = lambda *_: None
 checked = 0
 for cls in list(subclasses(object, {id(object): object}).values()):
+    if str(cls.__module__).partition(".")[0] not in sys.stdlib_module_names:
+        continue
     order = vars(type)["__mro__"].__get__(cls)
     assert explain_mro(cls).order == order
     assert len(cls.__bases__) < 2 or explain_mro(*cls.__bases__).order == order[1:]

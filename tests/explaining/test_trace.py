@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from attrium import MISSING, Model, Proxy, ValidationError, explain, field, managed, trace
+from attrium import MISSING, Model, Proxy, ValidationError, delegate, explain, field, lazy_proxy, managed, trace
 from support import is_collected
 
 
@@ -158,3 +158,24 @@ def test_a_finished_trace_keeps_no_class_alive():
         return cls
 
     assert is_collected(make)
+
+
+def test_a_hidden_value_is_not_logged_through_a_delegate():
+    class Outer(Model):
+        inner: Modelled
+        password = delegate("inner", name="secret")
+        __getattr__ = delegate("inner")
+
+    outer = Outer(Modelled())
+    with trace(outer) as log:
+        assert outer.password == outer.secret == "sesame"
+    assert "sesame" not in [event.value for event in log]
+
+
+def test_a_proxy_is_followed_when_its_abilities_change():
+    lazy = lazy_proxy(Modelled)
+    with trace(lazy, "count") as log:
+        lazy.count += 1
+        lazy.count
+    assert [event.op for event in log] == ["get", "set", "get"]
+    assert "__setattr__" not in vars(type(lazy))

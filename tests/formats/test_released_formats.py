@@ -35,11 +35,15 @@ def test_a_pickle(name, classes):
         loaded["guarded"].clear()
 
 
-def test_a_database_and_its_pickled_store(classes, tmp_path, monkeypatch):
+def test_a_pickled_store():
     require("sqlalchemy")
-    shutil.copy(FIXTURES / "0.1.0.sqlite", tmp_path)
-    monkeypatch.chdir(tmp_path)
-    store = pickle.loads((FIXTURES / "0.1.0-store.pickle").read_bytes())
+    assert (
+        repr(pickle.loads((FIXTURES / "0.1.0-store.pickle").read_bytes())) == "SqlStore('sqlite:////films.db', 'films')"
+    )
+
+
+def test_a_database(classes, tmp_path):
+    store = require("attrium.sql").SqlStore(f"sqlite:///{shutil.copy(FIXTURES / '0.1.0.sqlite', tmp_path)}", "films")
     film = attach(classes.Film, store, title="Metropolis", year=1927)
     assert repr({name: getattr(film, name) for name in classes.FILM}) == repr(classes.FILM)
     film.rating += 1

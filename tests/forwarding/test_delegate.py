@@ -122,3 +122,13 @@ def test_a_loop_of_delegates_raises():
 def test_a_bad_path_is_refused(path):
     with pytest.raises(DefinitionError, match="is not a path"):
         delegate(path)
+
+
+def test_a_private_path_and_a_comparison():
+    class Wrapper:
+        __eq__ = real = delegate("__value")
+
+        def __init__(self, value):
+            self.__value = value
+
+    assert Wrapper(1) == Wrapper(1) == Wrapper(1).real

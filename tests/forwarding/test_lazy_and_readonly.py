@@ -1,5 +1,6 @@
 """`lazy_proxy` and `readonly`."""
 
+import abc
 import collections
 import contextvars
 import operator
@@ -124,3 +125,10 @@ def test_readonly_reads_live_values():
     assert memoryview(readonly(bytearray(1))).readonly
     with pytest.raises(TypeError):
         vars(readonly(SimpleNamespace()))["a"] = 1
+
+
+def test_an_abstract_class_does_not_run_the_factory():
+    class Holder(abc.ABC):  # noqa: B024
+        value = lazy_proxy(never, list)
+
+    assert isinstance(Holder.value, list)

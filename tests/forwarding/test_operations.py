@@ -75,8 +75,10 @@ def outcome(operation, *operands):
     return type(result), result
 
 
-def is_formatting(operation, left):
-    """`"%s" % proxy` is decided by `str`, which asks the real type."""
+def asks_real_type(operation, left):
+    """`"%s" % proxy` and `path / proxy` are decided on the left, by C code that no proxy can fool."""
+    if isinstance(left, pathlib.PurePath):
+        return operation is operator.truediv
     return operation in (operator.mod, operator.imod) and isinstance(left, str | bytes | bytearray)
 
 
@@ -94,7 +96,7 @@ def test_binary_operations_agree_with_the_proxy_on_either_side(left):
             wanted = outcome(operation, left, right)
             assert outcome(operation, Proxy(left), right) == wanted, (operation, right)
             assert outcome(operation, Proxy(left), Proxy(right)) == wanted, (operation, right)
-            if not is_formatting(operation, left):
+            if not asks_real_type(operation, left):
                 assert outcome(operation, left, Proxy(right)) == wanted, (operation, right)
 
 

@@ -7,12 +7,14 @@ import functools
 import inspect
 import io
 import json
+import pickle
 import weakref
 from types import SimpleNamespace
 
 import pytest
 
-from attrium import Proxy, ValidationError, field, proxy, unwrap
+import attrium
+from attrium import Model, Proxy, ValidationError, field, proxy, unwrap
 from support import each_copier, is_collected, run_python
 
 
@@ -290,3 +292,37 @@ def test_what_no_proxy_can_do():
     ):
         with pytest.raises(TypeError):
             attempt()
+
+
+@Proxy
+def decorated():
+    pass
+
+
+def test_a_decorated_function_is_pickled_by_name():
+    assert pickle.loads(pickle.dumps(decorated)) is decorated
+
+
+def test_a_proxied_model_stands_for_the_model():
+    class Engine(Model):
+        power: int = 1
+
+    class Car(Model):
+        engine: Engine
+        power = attrium.delegate("engine")
+
+        @attrium.computed(depends_on="engine.power")
+        def doubled(self):
+            return self.engine.power * 2
+
+    car, seen = Car(proxy(Engine())), []
+    attrium.observe(car.engine, "power", seen.append)
+    assert car.doubled == 2
+    attrium.update(car.engine, power=5)
+    with pytest.raises(KeyError), attrium.batch(car):
+        car.power = 6
+        raise KeyError
+    assert (car.doubled, len(seen), attrium.asdict(proxy(car))) == (10, 1, {"engine": {"power": 5}})
+    assert (attrium.replace(car.engine, power=2), list(attrium.fields(car.engine))) == (Engine(2), ["power"])
+    with pytest.raises(attrium.ReadOnlyError):
+        attrium.update(attrium.readonly(car), power=1)

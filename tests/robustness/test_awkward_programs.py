@@ -17,5 +17,7 @@ def test_a_program_ends_cleanly(name):
     # Development mode checks the heap, and fills freed memory with junk.
     command = [sys.executable, "-X", "dev", "-W", "ignore", SCRIPT, name]
     is_slow = hasattr(sys, "gettotalrefcount") or "ATTRIUM_CASES" in os.environ
-    result = subprocess.run(command, capture_output=True, text=True, timeout=2900 if is_slow else 200, check=False)
+    result = subprocess.run(
+        command, input="", capture_output=True, text=True, timeout=2900 if is_slow else 200, check=False
+    )
     assert (result.returncode, result.stderr[-3000:]) == (0, "")

@@ -23,7 +23,7 @@ macro_rules! add_functions {
 pub(crate) use add_functions;
 
 /// The classes whose instances can hold any object, and so each other.
-const HOLDERS: [&str; 12] = [
+const HOLDERS: [&str; 13] = [
     "Batch",
     "CallStore",
     "Computed",
@@ -34,6 +34,7 @@ const HOLDERS: [&str; 12] = [
     "Field",
     "MappingStore",
     "Namespace",
+    "Rule",
     "StoreHandle",
     "Trace",
 ];

@@ -9,7 +9,7 @@ use pyo3::sync::PyOnceLock;
 /// ...     text: str
 /// >>> fields(Tag)["text"].default is MISSING
 /// True
-#[pyclass(frozen, module = "attrium._core")]
+#[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct Missing;
 
 #[pymethods]

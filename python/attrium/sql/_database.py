@@ -15,8 +15,27 @@ _SQLITE_PATIENCE_SECONDS = 30
 _KNOWN: weakref.WeakValueDictionary[object, "Database"] = weakref.WeakValueDictionary()
 
 
+class _Thread:
+    """Stands for a thread until it ends. Its id would be given to the next one."""
+
+    def __init__(self) -> None:
+        weakref.finalize(self, _abandon, id(self), os.getpid()).atexit = False
+
+
+_local = threading.local()
+
+
 def _actor() -> tuple[int, object]:
-    return threading.get_ident(), current_task()
+    if not hasattr(_local, "thread"):
+        _local.thread = _Thread()
+    return id(_local.thread), current_task()
+
+
+def _abandon(thread: int, process: int) -> None:
+    """Rolls back what a thread has left open, which also frees its locks."""
+    for database in set(_KNOWN.values()) if process == os.getpid() else ():
+        for actor in [actor for actor in list(database.open) if actor[0] == thread]:
+            database.open.pop(actor).end(RuntimeError("the thread that began this transaction has ended"))
 
 
 def is_in_memory(url: sa.URL) -> bool:
@@ -48,6 +67,37 @@ class Transaction:
         except sa.exc.DBAPIError as error:
             self.failure = error
             raise
+
+    def commit(self) -> None:
+        if self.failure:
+            raise self.failure
+        if self.connection:
+            self._say_if_driver_will_not("COMMIT")
+            self.connection.commit()
+
+    def end(self, reason: BaseException | None = None) -> None:
+        self.failure = reason or self.failure
+        if self.connection:
+            try:
+                self._say_if_driver_will_not("ROLLBACK")
+            finally:
+                self.connection.close()
+                self.connection = None
+
+    def _say_if_driver_will_not(self, statement: str) -> None:
+        """With `autocommit=True`, sqlite3's own `commit()` and `rollback()` do nothing."""
+        if self.connection and not self.connection.invalidated:
+            driver = self.connection.connection.dbapi_connection
+            if getattr(driver, "autocommit", False) is True and getattr(driver, "in_transaction", False):
+                self.connection.exec_driver_sql(statement)
+
+    def leave_to_parent(self) -> None:
+        import ctypes
+
+        # Never freed, not even at exit: closing the connection would undo the parent's work.
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(self.connection))
+        self.connection, self.levels = None, dict.fromkeys(self.levels)
+        self.failure = RuntimeError("this transaction belongs to the parent process")
 
     def _begin(self) -> sa.Connection:
         connection = self.engine.connect()
@@ -129,24 +179,18 @@ class Database:
         transaction = self.open[actor] = Transaction(self.engine)
         try:
             yield
-            if transaction.failure:
-                raise transaction.failure
-            if transaction.connection:
-                transaction.connection.commit()
+            transaction.commit()
         finally:
-            self.open.pop(actor, None)
-            if transaction.connection:
-                transaction.connection.close()
-
-
-_PARENTS_TRANSACTIONS: list[Transaction] = []
+            if self.open.get(actor) is transaction:
+                del self.open[actor]
+            transaction.end()
 
 
 def _leave_connections_to_parent() -> None:
     for database in set(_KNOWN.values()):
         if not is_in_memory(database.engine.url):
-            # Kept, because collecting one would roll back the parent's work.
-            _PARENTS_TRANSACTIONS.extend(database.open.values())
+            for transaction in database.open.values():
+                transaction.leave_to_parent()
             database.open.clear()
             database.engine.dispose(close=False)
 

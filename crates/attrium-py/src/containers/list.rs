@@ -7,7 +7,7 @@ use pyo3::types::{PyList, PySlice};
 
 use super::edit::Span;
 use super::site::{Site, rule_if_unwatched};
-use super::{Answer, Edit, none};
+use super::{Answer, Edit, collect, none};
 use crate::errors::class_name;
 use crate::ffi::container::{pop_within_capacity, push_within_capacity};
 use crate::ffi::{Arguments, Method, object};
@@ -114,16 +114,6 @@ fn quick_pop<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Op
 fn append<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answer<'py> {
     List::open(this)?.push_all(arguments.exactly::<1>("append")?)?;
     none(this.py())
-}
-
-fn collect<'py>(iterable: &Bound<'py, PyAny>) -> PyResult<Items<'py>> {
-    // Into a Python list, which raises `MemoryError` where a `Vec` would abort.
-    let list = PyList::empty(iterable.py());
-    for item in iterable.try_iter()? {
-        list.append(item?)?;
-        iterable.py().check_signals()?;
-    }
-    Ok(list.iter().collect())
 }
 
 fn extend<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answer<'py> {

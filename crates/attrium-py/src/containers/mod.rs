@@ -28,3 +28,14 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("CheckedDict", create_class(py, Shape::Dict, dict::methods())?)?;
     module.add("CheckedSet", create_class(py, Shape::Set, set::methods())?)
 }
+
+/// The items of an iterable that may be endless: an interrupt or a lack of memory ends it with an exception.
+pub fn collect<'py>(iterable: &Bound<'py, PyAny>) -> PyResult<Vec<Bound<'py, PyAny>>> {
+    let mut items = Vec::new();
+    for item in iterable.try_iter()? {
+        items.try_reserve(1).map_err(|_| pyo3::exceptions::PyMemoryError::new_err(()))?;
+        items.push(item?);
+        iterable.py().check_signals()?;
+    }
+    Ok(items)
+}

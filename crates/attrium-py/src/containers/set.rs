@@ -7,7 +7,7 @@ use pyo3::types::{PyFrozenSet, PySet};
 
 use super::edit::Span;
 use super::site::Site;
-use super::{Answer, Edit, none};
+use super::{Answer, Edit, collect, none};
 use crate::ffi::{Arguments, GilCell, Method};
 use crate::validate::{Kind, Pass};
 
@@ -69,7 +69,7 @@ impl<'a, 'py> Set<'a, 'py> {
                 }
             }
             let mut added = Vec::new();
-            for value in arriving.map(|arriving| listed(arriving)).transpose()?.unwrap_or_default() {
+            for value in arriving.map(|arriving| collect(arriving)).transpose()?.unwrap_or_default() {
                 added.extend((!self.members.contains(&value)?).then_some(value));
             }
             count = removed.len();
@@ -85,7 +85,7 @@ impl<'a, 'py> Set<'a, 'py> {
         if let (Ok(true), Some(found)) = (self.members.contains(&probe), probe.get().found.take(py)) {
             return Ok(found.into_bound(py));
         }
-        for member in listed(self.members)? {
+        for member in collect(self.members)? {
             if member.is(&value) || member.eq(&value)? {
                 return Ok(member);
             }
@@ -105,7 +105,7 @@ impl<'a, 'py> Set<'a, 'py> {
 }
 
 /// Looks like `wanted` to a set, and remembers what it was compared with.
-#[pyclass(frozen, module = "attrium._core")]
+#[pyclass(frozen, immutable_type, module = "attrium._core")]
 struct Lookalike {
     wanted: Py<PyAny>,
     found: GilCell<Option<Py<PyAny>>>,
@@ -126,13 +126,9 @@ impl Lookalike {
     }
 }
 
-fn listed<'py>(iterable: &Bound<'py, PyAny>) -> PyResult<Members<'py>> {
-    iterable.try_iter()?.collect()
-}
-
 fn all_of<'py>(method: &str, arguments: Arguments<'_, 'py>) -> PyResult<Members<'py>> {
     let ([], iterables) = arguments.leading(method, usize::MAX)?;
-    Ok(iterables.iter().map(listed).collect::<PyResult<Vec<_>>>()?.concat())
+    Ok(iterables.iter().map(collect).collect::<PyResult<Vec<_>>>()?.concat())
 }
 
 fn add<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answer<'py> {
@@ -185,21 +181,22 @@ fn refill<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answe
     let ([], _) = arguments.leading("set", 1)?;
     let set = Set::open(this)?;
     let wanted = set.admit(&all_of("set", arguments)?)?;
-    set.exchange(|| listed(&this.sub(&wanted)?), Some(&wanted))?;
+    set.exchange(|| collect(&this.sub(&wanted)?), Some(&wanted))?;
     none(this.py())
 }
 
 fn subtract<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answer<'py> {
     let set = Set::open(this)?;
     let unwanted = PySet::new(this.py(), all_of("difference_update", arguments)?)?;
-    set.exchange(|| listed(&unwanted), None)?;
+    set.exchange(|| collect(&unwanted), None)?;
     none(this.py())
 }
 
 fn intersect<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answer<'py> {
     let (positional, keywords) = arguments.pack(this.py())?;
-    let leaving =
-        || listed(&this.sub(this.call_method(intern!(this.py(), "intersection"), positional, keywords.as_ref())?)?);
+    let leaving = || {
+        collect(&this.sub(this.call_method(intern!(this.py(), "intersection"), positional, keywords.as_ref())?)?)
+    };
     Set::open(this)?.exchange(leaving, None)?;
     none(this.py())
 }
@@ -207,8 +204,8 @@ fn intersect<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> An
 fn toggle<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answer<'py> {
     let [other] = arguments.exactly("symmetric_difference_update")?;
     let set = Set::open(this)?;
-    let given = set.admit(&listed(other)?)?;
-    set.exchange(|| listed(&given), Some(&given))?;
+    let given = set.admit(&collect(other)?)?;
+    set.exchange(|| collect(&given), Some(&given))?;
     none(this.py())
 }
 
@@ -232,5 +229,5 @@ fn repr<'py>(this: &Bound<'py, PyAny>, _: Arguments<'_, 'py>) -> Answer<'py> {
 
 /// On its own, a checked set is copied and pickled as a plain one.
 fn reduce<'py>(this: &Bound<'py, PyAny>, _: Arguments<'_, 'py>) -> Answer<'py> {
-    Ok((this.py().get_type::<PySet>(), (listed(this)?,)).into_pyobject(this.py())?.into_any())
+    Ok((this.py().get_type::<PySet>(), (collect(this)?,)).into_pyobject(this.py())?.into_any())
 }

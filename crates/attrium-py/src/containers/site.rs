@@ -3,6 +3,7 @@
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::PyInt;
+use rustc_hash::FxHashSet;
 
 use super::Edit;
 use super::standing::children;
@@ -130,22 +131,31 @@ impl<'a, 'py> Site<'a, 'py> {
     /// A container does not know its own path, so it is searched for when an error needs it.
     #[cold]
     fn blame(&self, failure: Failure<'py>) -> PyErr {
-        let path =
-            self.field_value().and_then(|value| path_to(self.this.object(), &value, MAX_DEPTH)).unwrap_or_default();
+        let path = self
+            .field_value()
+            .and_then(|value| path_to(self.this.object(), &value, MAX_DEPTH, &mut FxHashSet::default()))
+            .unwrap_or_default();
         self.binding.blame(path.iter().fold(failure, Failure::at), self.rule.py(), self.owner.as_ref(), "")
     }
 }
 
 /// Indexes and keys, innermost first.
-fn path_to<'py>(target: &Bound<'py, PyAny>, from: &Bound<'py, PyAny>, depth: u32) -> Option<Vec<Bound<'py, PyAny>>> {
+fn path_to<'py>(
+    target: &Bound<'py, PyAny>,
+    from: &Bound<'py, PyAny>,
+    depth: u32,
+    seen: &mut FxHashSet<usize>,
+) -> Option<Vec<Bound<'py, PyAny>>> {
     if from.is(target) {
         return Some(Vec::new());
     }
-    if !Checked::of(from).map_or(from.is_instance_of::<pyo3::types::PyTuple>(), super::standing::may_nest) {
+    if !Checked::of(from).map_or(from.is_instance_of::<pyo3::types::PyTuple>(), super::standing::may_nest)
+        || !seen.insert(object::address(from))
+    {
         return None;
     }
     children(from).into_iter().enumerate().find_map(|(index, (key, child))| {
-        let mut path = path_to(target, &child, depth.checked_sub(1)?)?;
+        let mut path = path_to(target, &child, depth.checked_sub(1)?, seen)?;
         path.push(key.unwrap_or_else(|| PyInt::new(from.py(), index).into_any()));
         Some(path)
     })

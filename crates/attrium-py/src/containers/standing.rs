@@ -2,6 +2,7 @@
 
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyList, PyTuple};
+use rustc_hash::FxHashSet;
 
 use crate::ffi::container::{Checked, Standing};
 use crate::model::Entry;
@@ -28,10 +29,16 @@ pub fn mark<'a, 'py: 'a>(
     field: &Bound<'py, PyAny>,
     standing: Standing,
 ) {
-    values.into_iter().for_each(|value| mark_within(value, field, standing, MAX_DEPTH));
+    values.into_iter().for_each(|value| mark_within(value, field, standing, MAX_DEPTH, &mut FxHashSet::default()));
 }
 
-fn mark_within(value: &Bound<'_, PyAny>, field: &Bound<'_, PyAny>, standing: Standing, depth: u32) {
+fn mark_within(
+    value: &Bound<'_, PyAny>,
+    field: &Bound<'_, PyAny>,
+    standing: Standing,
+    depth: u32,
+    tuples: &mut FxHashSet<usize>,
+) {
     if let Some(checked) = Checked::of(value) {
         if checked.standing() == standing || !checked.tie().is_some_and(|tie| tie.field.is(field)) {
             return;
@@ -40,15 +47,15 @@ fn mark_within(value: &Bound<'_, PyAny>, field: &Bound<'_, PyAny>, standing: Sta
         if !may_nest(checked) {
             return;
         }
-    } else if !value.is_instance_of::<PyTuple>() {
+    } else if !value.is_instance_of::<PyTuple>() || !tuples.insert(value.as_ptr().addr()) {
         return;
     }
     if let Some(depth) = depth.checked_sub(1) {
-        children(value).iter().for_each(|(_, child)| mark_within(child, field, standing, depth));
+        children(value).iter().for_each(|(_, child)| mark_within(child, field, standing, depth, tuples));
     }
 }
 
-pub(super) fn may_nest(container: Checked<'_, '_>) -> bool {
+pub fn may_nest(container: Checked<'_, '_>) -> bool {
     container.rule().and_then(|rule| rule.cast_exact::<Rule>().ok()).is_some_and(|rule| rule.get().nests_containers())
 }
 

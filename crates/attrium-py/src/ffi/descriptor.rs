@@ -22,7 +22,9 @@ pub fn complete<T: Getter>(py: Python<'_>) -> PyResult<()> {
     unsafe { (*py.get_type::<T>().as_type_ptr()).tp_descr_get = Some(descr_get::<T>) };
     let class = py.get_type::<T>();
     class.setattr("__doc__", class.getattr("_docstring")?)?;
-    class.delattr("_docstring")
+    class.delattr("_docstring")?;
+    super::heap_type::freeze(&class);
+    Ok(())
 }
 
 unsafe extern "C" fn descr_get<T: Getter>(

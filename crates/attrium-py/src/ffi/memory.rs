@@ -107,7 +107,9 @@ pub(super) unsafe fn release(slot: *mut *mut PyObject) {
     unsafe {
         let value = slot.replace(ptr::null_mut());
         if value.is_null() {
-        } else if ffi::Py_REFCNT(value) == 1 && ffi::PyType_IS_GC(ffi::Py_TYPE(value)) != 0 {
+        } else if ffi::Py_REFCNT(value) == 1
+            && ffi::PyFloat_CheckExact(value) | ffi::PyLong_CheckExact(value) | ffi::PyUnicode_CheckExact(value) == 0
+        {
             unless_too_deep(value, ffi::Py_DecRef);
         } else {
             ffi::Py_DECREF(value);
@@ -120,7 +122,7 @@ pub(super) unsafe fn release(slot: *mut *mut PyObject) {
 /// # Safety
 /// The thread holds the GIL, and `finish` may be called once on `obj`, at any later time.
 #[inline(never)]
-unsafe fn unless_too_deep(obj: *mut PyObject, finish: ffi::destructor) {
+pub(super) unsafe fn unless_too_deep(obj: *mut PyObject, finish: ffi::destructor) {
     let (depth, has_postponed) = RELEASE_DEPTH.get();
     if depth >= MAX_RELEASE_DEPTH && POSTPONED.try_with(|all| all.borrow_mut().push((obj, finish))).is_ok() {
         return RELEASE_DEPTH.set((depth, true));
@@ -130,14 +132,16 @@ unsafe fn unless_too_deep(obj: *mut PyObject, finish: ffi::destructor) {
     unsafe {
         super::shield_thread(Python::assume_attached());
         finish(obj);
-        while depth == 0 && RELEASE_DEPTH.get().1 {
+        // Read afresh, since greenlets share the count and can end in any order.
+        while RELEASE_DEPTH.get() == (1, true) {
             match POSTPONED.try_with(|all| all.borrow_mut().pop()) {
                 Ok(Some((next, finish))) => finish(next),
                 _ => RELEASE_DEPTH.set((1, false)),
             }
         }
     }
-    RELEASE_DEPTH.set((depth, RELEASE_DEPTH.get().1));
+    let (depth, has_postponed) = RELEASE_DEPTH.get();
+    RELEASE_DEPTH.set((depth.saturating_sub(1), has_postponed));
 }
 
 /// PyO3's deallocators, by the address of their class.

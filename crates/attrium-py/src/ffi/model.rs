@@ -504,22 +504,43 @@ unsafe extern "C" fn clear(this: *mut PyObject) -> c_int {
 }
 
 unsafe extern "C" fn dealloc(this: *mut PyObject) {
-    // SAFETY: the object is dead but still tracked, and all slots after its header. Where
-    // CPython's deallocator ran first it has finalised the object and emptied some of them.
+    // SAFETY: CPython passes a dead model. Once untracked, nothing can reach it, so it can wait.
+    unsafe {
+        ffi::PyObject_GC_UnTrack(this.cast());
+        if (*ffi::Py_TYPE(this)).tp_finalize.is_some() || !(*this.cast::<Header>()).weak_list.is_null() {
+            memory::unless_too_deep(this, notify_and_free);
+        } else {
+            empty_and_free(this);
+        }
+    }
+}
+
+/// The finaliser and the callbacks of weak references may free further models.
+unsafe extern "C" fn notify_and_free(this: *mut PyObject) {
+    // SAFETY: the object is dead and untracked. It has to be tracked while a finaliser can bring it back, and that runs only once.
     unsafe {
         if (*ffi::Py_TYPE(this)).tp_finalize.is_some() {
-            super::shield_thread(Python::assume_attached());
+            ffi::PyObject_GC_Track(this.cast());
             if ffi::PyObject_CallFinalizerFromDealloc(this) < 0 {
                 return;
             }
+            ffi::PyObject_GC_UnTrack(this.cast());
         }
-        ffi::PyObject_GC_UnTrack(this.cast());
-        let header = this.cast::<Header>();
-        if !(*header).weak_list.is_null() {
+        if !(*this.cast::<Header>()).weak_list.is_null() {
             ffi::PyObject_ClearWeakRefs(this);
         }
+        empty_and_free(this);
+    }
+}
+
+/// # Safety
+/// `this` is a dead, untracked model with no weak references.
+#[inline]
+unsafe fn empty_and_free(this: *mut PyObject) {
+    // SAFETY: it is all slots after its header. Where CPython's deallocator ran first, some are empty already.
+    unsafe {
         memory::slots(this, ffi::Py_TYPE(this), size_of::<Header>()).for_each(|slot| memory::release(slot));
-        memory::release(&mut state_pointer((&raw mut (*header).word).replace(0)));
+        memory::release(&mut state_pointer((&raw mut (*this.cast::<Header>()).word).replace(0)));
         memory::free(this);
     }
 }

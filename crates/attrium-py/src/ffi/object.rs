@@ -216,3 +216,12 @@ pub fn check_layouts(py: Python<'_>) -> PyResult<()> {
     }
     Err(pyo3::exceptions::PyImportError::new_err("attrium needs a CPython with 30-bit digits, the default"))
 }
+
+/// `types.MethodType(function, obj)`, without a call that could fail for want of stack. Slots would hide that error.
+pub fn method<'py>(function: &Bound<'py, PyAny>, obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
+    unsafe extern "C" {
+        fn PyMethod_New(function: *mut ffi::PyObject, obj: *mut ffi::PyObject) -> *mut ffi::PyObject;
+    }
+    // SAFETY: live arguments; the call gives a new reference or sets an error.
+    unsafe { Bound::from_owned_ptr_or_err(obj.py(), PyMethod_New(function.as_ptr(), obj.as_ptr())) }
+}

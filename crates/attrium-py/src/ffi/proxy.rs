@@ -46,6 +46,15 @@ impl<'py> Proxy<'py> {
         unsafe { &*ptr::from_ref(raw).cast() }
     }
 
+    /// The object behind any proxies that hold their target, or `obj` itself. No factory is called.
+    pub fn held_behind(obj: &Bound<'py, PyAny>) -> Bound<'py, PyAny> {
+        const MAX_HOPS: usize = 1_000;
+        std::iter::successors(Some(obj.clone()), |layer| Self::of(layer)?.held_target())
+            .take(MAX_HOPS)
+            .last()
+            .unwrap_or_else(|| obj.clone())
+    }
+
     /// A proxy with no target.
     #[inline]
     pub fn allocate(class: &Bound<'py, PyType>) -> PyResult<Self> {

@@ -108,8 +108,9 @@ pub fn install<B: Behaviour>(class: &Bound<'_, PyType>, traits: Traits, provider
             (*heap).ht_type.tp_call = Some(call::<B>);
         }
         if is_free(&["__buffer__", "__release_buffer__"]) && traits.has_buffer {
-            // The view belongs to the target, which also releases it.
-            (*heap).as_buffer = ffi::PyBufferProcs { bf_getbuffer: Some(buffer::<B>), bf_releasebuffer: None };
+            // The view belongs to the target, which also releases it. With no release slot, callers would take the memory to outlive the view.
+            extern "C" fn release(_: *mut PyObject, _: *mut ffi::Py_buffer) {}
+            (*heap).as_buffer = ffi::PyBufferProcs { bf_getbuffer: Some(buffer::<B>), bf_releasebuffer: Some(release) };
         }
         let flags = &mut (*heap).ht_type.tp_flags;
         *flags &= !ffi::Py_TPFLAGS_BASETYPE;

@@ -16,7 +16,7 @@ use crate::imports::Import;
 static SHADOWED: Import = Import::new("attrium._source", "Shadowed");
 
 /// What Python would do, as things stood when `explain` was called. It prints as a short trace.
-#[pyclass(frozen, module = "attrium._core")]
+#[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct Explanation {
     #[pyo3(get)]
     name: Py<PyString>,

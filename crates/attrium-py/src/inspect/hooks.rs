@@ -17,7 +17,7 @@ use crate::ffi::{GilCell, Nesting, object, reflect};
 /// The class of what [`reflect::as_method`] makes.
 static METHOD_CLASS: PyOnceLock<Py<PyType>> = PyOnceLock::new();
 
-#[pyclass(frozen, module = "attrium._core")]
+#[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct Hook {
     class: Py<PyType>,
     dunder: Dunder,

@@ -24,6 +24,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<mro::MroExplanation>()?;
     module.add_class::<trace::Trace>()?;
     module.add_class::<trace::Event>()?;
+    crate::proxy::ON_NEW_CLASS.get_or_init(|| trace::follow_proxy);
     crate::add_functions!(module, explanation::explain, mro::explain_mro, trace::trace);
     Ok(())
 }

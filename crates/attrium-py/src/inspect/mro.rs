@@ -12,11 +12,14 @@ use super::host::Same;
 use super::report::{Report, Role};
 use super::show;
 use crate::ffi::class;
+use crate::imports::Import;
+
+static RESOLVE_BASES: Import = Import::new("types", "resolve_bases");
 
 type Class<'py> = Same<'py, PyType>;
 
 /// The order in which Python searches some classes, and why.
-#[pyclass(frozen, module = "attrium._core")]
+#[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct MroExplanation {
     /// One class, or the bases of a class that does not exist yet.
     given: Vec<Py<PyType>>,
@@ -30,6 +33,13 @@ pub struct MroExplanation {
 /// True
 #[pyfunction(signature = (*classes))]
 pub fn explain_mro(classes: &Bound<'_, PyTuple>) -> PyResult<MroExplanation> {
+    // `Generic[T]` and its like stand for a class.
+    let is_alias = |it: Bound<'_, PyAny>| !it.is_instance_of::<PyType>();
+    let classes = &if classes.iter().any(is_alias) {
+        RESOLVE_BASES.get(classes.py())?.call1((classes,))?.cast_into()?
+    } else {
+        classes.clone()
+    };
     if let Some(wrong) = classes.iter().find(|given| !given.is_instance_of::<PyType>()) {
         return Err(PyTypeError::new_err(format!("explain_mro() needs classes, got {}", show::subject(&wrong))));
     }

@@ -59,7 +59,13 @@ pub fn subject(obj: &Bound<'_, PyAny>) -> String {
 }
 
 pub fn classes<'a>(py: Python<'_>, classes: impl IntoIterator<Item = &'a Py<PyType>>) -> String {
-    classes.into_iter().map(|class| class::name(class.bind(py))).collect::<Vec<_>>().join(", ")
+    let name = |class: &Py<PyType>| match class::name(class.bind(py)) {
+        name if crate::proxy::is_generated(class.bind(py)) => format!("(generated) {name}"),
+        name => name,
+    };
+    let names: Vec<_> = classes.into_iter().map(name).collect();
+    let is_plumbing = |name: &&String| names.len() > 1 && name.starts_with("(generated)");
+    names.iter().filter(|name| !is_plumbing(name)).cloned().collect::<Vec<_>>().join(", ")
 }
 
 /// `a property`, or `the value 5`.

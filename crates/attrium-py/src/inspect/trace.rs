@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::collections::VecDeque;
 
-use attrium_lookup::Write;
+use attrium_lookup::{Descriptor, Dunder, Host, Write};
 use pyo3::exceptions::{PyRuntimeError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::{PyIterator, PyList, PyString, PyTuple, PyType};
@@ -11,14 +11,16 @@ use pyo3::{PyTraverseError, PyVisit, intern};
 use smallvec::SmallVec;
 
 use super::hooks::{self, Hook};
+use super::host::{Live, Same};
 use super::report::escape_controls;
 use super::show;
 use super::story::{Op, field_of};
 use crate::errors::{brief, class_name};
 use crate::ffi::proxy::Proxy;
-use crate::ffi::reflect::CallSite;
+use crate::ffi::reflect::{self, CallSite};
 use crate::ffi::{GilCell, class, object};
 use crate::missing::or_missing;
+use crate::model::Delegate;
 
 static ACTIVE: GilCell<Vec<Py<Trace>>> = GilCell::new(Vec::new());
 
@@ -28,7 +30,7 @@ thread_local! {
 }
 
 /// One read, write or delete.
-#[pyclass(frozen, module = "attrium._core")]
+#[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct Event {
     op: Op,
     class: Py<PyType>,
@@ -43,7 +45,7 @@ pub struct Event {
 }
 
 /// The events so far, oldest first, as a sequence.
-#[pyclass(frozen, sequence, module = "attrium._core")]
+#[pyclass(frozen, immutable_type, sequence, module = "attrium._core")]
 pub struct Trace {
     subject: Py<PyAny>,
     names: Option<Vec<Py<PyString>>>,
@@ -94,7 +96,7 @@ pub fn trace<'py>(
         if names.is_instance_of::<PyString>() {
             Ok(vec![intern(names)?])
         } else {
-            names.try_iter()?.map(|name| intern(name?)).collect::<PyResult<_>>()
+            crate::containers::collect(&names)?.into_iter().map(intern).collect::<PyResult<_>>()
         }
     });
     Ok(Trace {
@@ -112,10 +114,40 @@ fn traced_class<'py>(subject: &Bound<'py, PyAny>) -> Bound<'py, PyType> {
     subject.cast::<PyType>().map_or_else(|_| subject.get_type(), Clone::clone)
 }
 
+/// Follows proxies and delegates to the field, without running any code.
 fn is_secret<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> bool {
     const MAX_HOPS: usize = 1_000;
-    let mut layers = std::iter::successors(Some(obj.clone()), |layer| Proxy::of(layer)?.held_target()).take(MAX_HOPS);
-    layers.any(|layer| field_of(&layer, name).is_some_and(|field| !field.get().options().repr))
+    let peek = |holder: &Bound<'py, PyAny>, step: &Bound<'py, PyString>| {
+        let holder = Proxy::held_behind(holder);
+        match class::lookup(&holder.get_type(), step) {
+            Some(slot) if matches!(reflect::builtin_descriptor(&slot), Some(Descriptor::Slot { .. })) => {
+                object::bind(slot, &holder).ok()
+            }
+            _ => reflect::quiet_get(&object::instance_dict(&holder).ok()??, step),
+        }
+    };
+    let onward = |(layer, name): &(Bound<'py, PyAny>, Bound<'py, PyString>)| {
+        if let Some(proxy) = Proxy::of(layer) {
+            return Some((proxy.held_target()?, name.clone()));
+        }
+        let class = layer.get_type();
+        let found = class::lookup(&class, name).or_else(|| {
+            class::lookup(&class, intern!(obj.py(), "__getattr__"))?;
+            let live = Live(obj.py());
+            Some(attrium_lookup::find(&live, &Same(class.clone()), &live.spell(Dunder::GetAttr)).present()?.value)
+        })?;
+        found.cast_exact::<Delegate>().ok()?.get().destination(layer, name, peek)
+    };
+    let mut layers = std::iter::successors(Some((obj.clone(), name.clone())), onward).take(MAX_HOPS);
+    layers.any(|(layer, name)| field_of(&layer, &name).is_some_and(|field| !field.get().options().repr))
+}
+
+/// A proxy has moved to another generated class, which needs the hooks too.
+pub fn follow_proxy(obj: &Bound<'_, PyAny>) -> PyResult<()> {
+    let py = obj.py();
+    let traces: Vec<_> =
+        ACTIVE.with(py, |all| all.iter().filter(|it| it.get().subject.is(obj)).map(|it| it.bind(py).clone()).collect());
+    traces.iter().try_for_each(|trace| trace.get().install(py))
 }
 
 /// Tells each trace that covers the access.
@@ -186,14 +218,17 @@ impl Trace {
     }
 
     /// The class, and each subclass whose own hooks would come before ours.
-    fn install(&self, py: Python<'_>, installed: &mut Vec<Py<Hook>>) -> PyResult<()> {
+    fn install(&self, py: Python<'_>) -> PyResult<()> {
         let subject = self.subject.bind(py);
         let (mut waiting, mut seen) = (vec![traced_class(subject)], rustc_hash::FxHashSet::default());
         while let Some(class) = waiting.pop() {
             if class::is_immutable(&class) || !seen.insert(object::address(&class)) {
                 continue;
             }
-            hooks::install(&class, installed)?;
+            let mut installed = Vec::new();
+            let outcome = hooks::install(&class, &mut installed);
+            self.hooks.with(py, |all| all.append(&mut installed));
+            outcome?;
             if subject.is_instance_of::<PyType>() {
                 waiting.extend(class::subclasses(&class)?);
             }
@@ -216,10 +251,7 @@ impl Trace {
             return Err(PyRuntimeError::new_err("this trace is running already: call trace() again to nest one"));
         }
         ACTIVE.with(py, |all| all.push(this.clone().unbind()));
-        let mut installed = Vec::new();
-        let outcome = this.get().install(py, &mut installed);
-        this.get().hooks.replace(py, installed);
-        outcome.or_else(|error| Self::stop(this).and(Err(error))).map(|()| this.clone())
+        this.get().install(py).or_else(|error| Self::stop(this).and(Err(error))).map(|()| this.clone())
     }
 
     #[pyo3(signature = (*_details))]

@@ -6,6 +6,7 @@ use pyo3::types::{PyDict, PyFloat, PyFrozenSet, PyInt, PyList, PySet, PyString, 
 
 use super::Subject;
 use crate::ffi::Nesting;
+use crate::ffi::proxy::Proxy;
 
 /// Return the public fields as a dict, with nested models and containers made plain too.
 ///
@@ -15,7 +16,7 @@ use crate::ffi::Nesting;
 /// {'items': ['pear']}
 #[pyfunction(signature = (obj, /))]
 pub fn asdict<'py>(obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyDict>> {
-    fields_of(&Subject::require(obj, "asdict()")?)
+    fields_of(&Subject::behind(obj, "asdict()")?)
 }
 
 fn fields_of<'py>(subject: &Subject<'py>) -> PyResult<Bound<'py, PyDict>> {
@@ -39,7 +40,7 @@ fn plain(value: Bound<'_, PyAny>) -> PyResult<Bound<'_, PyAny>> {
     }
     let _nesting = Nesting::enter(py)?;
     let items = || value.try_iter()?.map(|item| plain(item?)).collect::<PyResult<Vec<_>>>();
-    if let Some(subject) = Subject::of(&value)? {
+    if let Some(subject) = Subject::of(&Proxy::held_behind(&value))? {
         Ok(fields_of(&subject)?.into_any())
     } else if value.is_instance_of::<PyList>() {
         Ok(PyList::new(py, items()?)?.into_any())

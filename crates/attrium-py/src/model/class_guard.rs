@@ -78,9 +78,11 @@ pub fn after_class_write<'py>(class: &Bound<'py, PyType>, name: &Bound<'py, PySt
     if let Some(value) = value.as_ref().filter(|value| Reactions::is_native_member(value)) {
         value.call_method1("__set_name__", (class, name))?;
     }
+    // A mock in the place of an invariant or handler takes over its role, as an override does.
+    let is_stand_in = value.as_ref().is_some_and(PyAnyMethods::is_callable) && schema.get().reactions.calls(name);
     if name == "__post_init__"
-        || schema.get().reactions.mentions(name)
-        || value.map_or(Ok(false), |value| Reactions::concerns(&value))?
+        || (schema.get().reactions.mentions(name) && !is_stand_in)
+        || value.is_some_and(|value| Reactions::concerns(&value))
     {
         rederive(class, schema.get().own.copy(class.py()))?;
     }

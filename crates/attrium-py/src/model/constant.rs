@@ -7,7 +7,7 @@ use pyo3::{PyTraverseError, PyVisit};
 use crate::errors::{ReadOnlyError, brief, class_name};
 
 /// What `const` returns: a descriptor that reads as its value and refuses writes.
-#[pyclass(frozen, module = "attrium._core")]
+#[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct Const {
     value: Py<PyAny>,
     name: std::sync::OnceLock<String>,

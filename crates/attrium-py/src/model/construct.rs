@@ -92,6 +92,7 @@ fn quick_fill<'py>(this: &Instance<'py>, schema: &Schema, arguments: Arguments<'
 
 /// The generated `__init__`.
 pub fn init<'py>(obj: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> PyResult<()> {
+    let _nesting = crate::ffi::Nesting::enter(obj.py())?;
     let subject = Subject::require(obj, "__init__")?;
     let given = match_arguments(&subject, arguments)?;
     let pairs = || subject.schema().entries.iter().zip(&given);

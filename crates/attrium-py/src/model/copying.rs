@@ -9,12 +9,12 @@ use super::compare::is_atom;
 use super::pickling;
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::{Arguments, Nesting, model, object};
-use crate::imports::{DEEPCOPY, Import, METHOD_TYPE};
+use crate::imports::{DEEPCOPY, Import};
 
 static DISPATCH_TABLE: Import = Import::new("copyreg", "dispatch_table");
 
 /// A method that is there only while the class leaves copying to us.
-#[pyclass(frozen, module = "attrium._core")]
+#[pyclass(frozen, immutable_type, module = "attrium._core")]
 struct CopyHook {
     name: Py<PyString>,
     function: Py<PyAny>,
@@ -48,7 +48,7 @@ impl CopyHook {
             return Err(PyAttributeError::new_err(name.clone().unbind()));
         }
         let function = self.function.bind(py);
-        if obj.is_none() { Ok(function.clone()) } else { METHOD_TYPE.get(py)?.call1((function, obj)) }
+        if obj.is_none() { Ok(function.clone()) } else { object::method(function, obj) }
     }
 }
 

@@ -12,8 +12,9 @@ use super::Subject;
 use crate::errors::{DefinitionError, brief, dotted, no_attribute, unset};
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::descriptor::Getter;
+use crate::ffi::proxy::Proxy;
 use crate::ffi::{Nesting, object};
-use crate::imports::METHOD_TYPE;
+
 use crate::react::{self, MAX_STEPS};
 
 thread_local! {
@@ -36,6 +37,7 @@ enum Role {
     Fallback,
     /// `__iadd__` and its like, which must not hand back the inner object.
     InPlace,
+    Comparison,
 }
 
 /// Forward this attribute to the one of the same name, or of `name`, on the object at `path`.
@@ -72,6 +74,7 @@ impl Role {
                 )))
             }
             "__getattr__" => Ok(Self::Fallback),
+            "__eq__" | "__ne__" | "__lt__" | "__le__" | "__gt__" | "__ge__" => Ok(Self::Comparison),
             _ if operator.is_some_and(|operator| OPERATORS.contains(&operator)) => Ok(Self::InPlace),
             _ => Ok(Self::Attribute),
         }
@@ -91,6 +94,17 @@ impl Delegate {
     /// The names from the owner to the attribute itself.
     pub fn full_path(&self) -> impl DoubleEndedIterator<Item = &Py<PyString>> {
         self.path.iter().chain(self.renamed.as_ref().or(self.binding.get().map(|(name, _)| name)))
+    }
+
+    /// The inner object and its name for `wanted`, with `read` for each step.
+    pub fn destination<'py>(
+        &self,
+        obj: &Bound<'py, PyAny>,
+        wanted: &Bound<'py, PyString>,
+        read: impl Fn(&Bound<'py, PyAny>, &Bound<'py, PyString>) -> Option<Bound<'py, PyAny>>,
+    ) -> Option<(Bound<'py, PyAny>, Bound<'py, PyString>)> {
+        let inner = self.path.iter().try_fold(obj.clone(), |inner, step| read(&inner, step.bind(obj.py())))?;
+        Some((inner, self.renamed.as_ref().map_or(wanted, |renamed| renamed.bind(obj.py())).clone()))
     }
 
     fn path_text(&self, length: usize) -> String {
@@ -117,7 +131,7 @@ impl Delegate {
         let _nesting = Nesting::enter(py)?;
         let (inner, name) = (self.inner(obj, self.binding(py)?.0)?, self.inner_name(py)?);
         let write = || value.map_or_else(|| inner.delattr(name), |value| inner.setattr(name, value));
-        match (Subject::of(obj)?.filter(react::is_held), Subject::of(&inner)?) {
+        match (Subject::of(obj)?.filter(react::is_held), Subject::of(&Proxy::held_behind(&inner))?) {
             // The owner's batch has to be able to undo the write.
             (Some(outer), Some(inner)) => react::in_joint_batch(&[outer, inner], write),
             _ => write(),
@@ -149,7 +163,7 @@ impl Getter for Delegate {
     #[inline]
     fn get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
         let py = obj.py();
-        let (name, Role::Attribute) = this.get().binding(py)? else { return METHOD_TYPE.get(py)?.call1((this, obj)) };
+        let (name, Role::Attribute) = this.get().binding(py)? else { return object::method(this, obj) };
         let _nesting = Nesting::enter(py)?;
         this.get().inner(obj, name)?.getattr(this.get().inner_name(py)?)
     }
@@ -190,12 +204,19 @@ impl Delegate {
         {
             super::alone::swap(&annotations, &name, None)?;
         }
-        if self.binding.get_or_init(|| (name.clone().unbind(), role)).0.is(&name) {
+        let (written, class_name) = (self.path_text(usize::MAX), class::name(owner));
+        let path = match written.split('.').next() {
+            Some(first) if first.starts_with("__") && !first.ends_with("__") => {
+                format!("_{}{written}", class_name.trim_start_matches('_'))
+            }
+            _ => written.clone(),
+        };
+        if path == written && self.binding.get_or_init(|| (name.clone().unbind(), role)).0.is(&name) {
             return Ok(());
         }
-        // `push = pop = delegate("items")` is two delegates.
+        // `push = pop = delegate("items")` is two delegates, and a private name needs mangling.
         let renamed = self.renamed.as_ref().map(|renamed| renamed.bind(py));
-        let copy = Self::new(&PyString::new(py, &self.path_text(usize::MAX)), renamed, Some(&name))?;
+        let copy = Self::new(&PyString::new(py, &path), renamed, Some(&name))?;
         class::force_attribute(owner, &name, Some(Bound::new(py, copy)?.as_any()))
     }
 
@@ -231,6 +252,13 @@ impl Delegate {
             ((_, Role::Fallback), _) => Err(PyTypeError::new_err("__getattr__() takes one argument")),
             ((name, role), _) => {
                 let inner = self.inner(obj, name)?;
+                // Two wrappers compare by what they wrap.
+                let arguments = match arguments.as_slice() {
+                    [other] if role == Role::Comparison && other.get_type().is(obj.get_type()) => {
+                        &PyTuple::new(py, [self.inner(other, name)?])?
+                    }
+                    _ => arguments,
+                };
                 let result = inner.call_method(self.inner_name(py)?, arguments, keywords)?;
                 Ok(if role == Role::InPlace && result.is(&inner) { obj.clone() } else { result })
             }

@@ -13,7 +13,7 @@ use crate::ffi::model::{Offset, is_model_class};
 use crate::ffi::{GilCell, class, meta, object};
 
 /// A model class that is being made.
-#[pyclass(frozen, module = "attrium._core")]
+#[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct Draft {
     own_keywords: Py<PyDict>,
     declarations: Vec<Declaration>,

@@ -28,7 +28,8 @@ pub fn replace<'py>(obj: &Bound<'py, PyAny>, changes: Option<&Bound<'py, PyDict>
 pub fn replace_method<'py>(obj: &Bound<'py, PyAny>, changes: Arguments<'_, 'py>) -> PyResult<Bound<'py, PyAny>> {
     let py = obj.py();
     let [] = Arguments { positional: changes.positional, ..Arguments::default() }.exactly("__replace__")?;
-    let original = Subject::require(obj, "replace()")?;
+    let original = Subject::behind(obj, "replace()")?;
+    let obj = original.obj();
     let entries = &original.schema().entries;
     let mut given: SmallVec<[_; 16]> = smallvec![None; entries.len()];
     for (name, value) in changes.keywords() {

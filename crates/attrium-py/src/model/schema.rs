@@ -18,7 +18,7 @@ use crate::ffi::{GilCell, class, meta, object};
 use crate::react::{Reactions, check_paths};
 use crate::validate::Quick;
 
-#[pyclass(frozen, module = "attrium._core")]
+#[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct Schema {
     pub entries: Box<[Entry]>,
     table: NameTable,
@@ -286,6 +286,7 @@ impl Schema {
 #[pyfunction(signature = (cls, /))]
 pub fn fields<'py>(cls: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyMappingProxy>> {
     let py = cls.py();
+    let cls = &crate::ffi::proxy::Proxy::held_behind(cls);
     let class = cls.cast::<PyType>().map_or_else(|_| cls.get_type(), Clone::clone);
     let found = match Schema::of(&class)? {
         Some(schema) => schema.get().entries.iter().map(|entry| entry.field.bind(py).clone()).collect(),

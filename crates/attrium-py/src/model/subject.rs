@@ -6,7 +6,9 @@ use pyo3::types::PyDict;
 
 use super::{Entry, Place, Schema, alone, weak};
 use crate::errors::{brief, class_name};
+use crate::ffi::Nesting;
 use crate::ffi::model::{Instance, Phase};
+use crate::ffi::proxy::Proxy;
 use crate::react::State;
 use crate::store;
 
@@ -39,6 +41,16 @@ impl<'py> Subject<'py> {
             let given = if obj.is_instance_of::<pyo3::types::PyType>() { brief(obj) } else { class_name(obj) };
             PyTypeError::new_err(format!("{user} needs an instance of a Model or of a @managed class, got {given}"))
         })
+    }
+
+    /// As [`Self::require`], but a proxy stands for its target.
+    #[inline]
+    pub fn behind(obj: &Bound<'py, PyAny>, user: &str) -> PyResult<Self> {
+        if Proxy::of(obj).is_none() || Self::of(obj)?.is_some() {
+            return Self::require(obj, user);
+        }
+        let _nesting = Nesting::enter(obj.py())?;
+        Self::behind(&obj.getattr(pyo3::intern!(obj.py(), "__wrapped__"))?, user)
     }
 
     #[inline]

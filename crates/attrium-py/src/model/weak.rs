@@ -8,7 +8,7 @@ use crate::ffi::{class, object};
 use crate::react;
 
 /// Called when a referent dies, so that nothing computed from it stays cached.
-#[pyclass(frozen, module = "attrium._core")]
+#[pyclass(frozen, immutable_type, module = "attrium._core")]
 struct Expiry {
     holder: Py<PyWeakrefReference>,
     name: Py<PyString>,

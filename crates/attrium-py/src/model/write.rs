@@ -51,11 +51,9 @@ pub fn refuse_if_frozen(subject: &Subject<'_>, name: &Bound<'_, PyString>) -> Py
 #[cold]
 pub fn undeclared(subject: &Subject<'_>, name: &Bound<'_, PyString>) -> PyErr {
     let hint = suggestion(name, subject.schema().field_names());
-    no_attribute(
-        subject.obj(),
-        name,
-        format!("{} has no field {}{hint}", class_name(subject.obj()), crate::errors::brief(name)),
-    )
+    let message = format!("{} has no field {}{hint}", class_name(subject.obj()), crate::errors::brief(name));
+    // Given the object, Python would add a second suggestion.
+    if hint.is_empty() { no_attribute(subject.obj(), name, message) } else { PyAttributeError::new_err(message) }
 }
 
 /// A write that arrives at the field's own `__set__` or `__delete__`.
@@ -102,7 +100,12 @@ pub fn assign<'py>(subject: &Subject<'py>, entry: &Entry, value: Option<&Bound<'
     if Checked::of(value).is_some() && subject.held(entry)?.is_some_and(|held| held.is(value)) {
         return Ok(());
     }
-    place(subject, entry, Some(Field::admit(field, Some(subject.obj()), value, Source::Given)?))
+    let class = object::class_address(subject.obj());
+    let admitted = Field::admit(field, Some(subject.obj()), value, Source::Given)?;
+    if class != object::class_address(subject.obj()) {
+        return Err(ReentryError::new_err(format!("__class__ changed while {} was being checked", entry.name)));
+    }
+    place(subject, entry, Some(admitted))
 }
 
 #[inline]

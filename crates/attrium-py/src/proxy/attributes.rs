@@ -52,7 +52,7 @@ const ABOUT_THE_PROXY: [&str; 9] = [
 ];
 
 /// Stands in the class for a name that a subclass annotates, until the proxy has a value for it.
-#[pyclass(frozen, module = "attrium._core")]
+#[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct Unset(pub Py<PyString>);
 
 #[pymethods]
@@ -121,6 +121,8 @@ fn get_special<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>) -> PyResult<
             Some(source) => source.get().declared.as_ref().map(|declared| declared.bind(py).clone().into_any()),
             None => Some(super::classes::declared_class(&obj.get_type()).into_any()),
         },
+        // `ABCMeta` asks each value in a class body, which must not run a factory.
+        "__isabstractmethod__" if this.held_target().is_none() => return Err(unset(obj, name)),
         "__mro_entries__" if target::unwrap(obj)?.is_instance_of::<pyo3::types::PyType>() => {
             Some(object::generic_get(obj, name)?)
         }

@@ -29,7 +29,7 @@ struct Recent {
 }
 
 /// A declared class's generated subclasses, kept in its own namespace so that they die with it.
-#[pyclass(frozen, module = "attrium._core")]
+#[pyclass(frozen, immutable_type, module = "attrium._core")]
 #[derive(Default)]
 struct Variants(GilCell<FxHashMap<Abilities, Py<PyType>>>);
 
@@ -154,6 +154,9 @@ fn generate<'py>(declared: &Bound<'py, PyType>, abilities: Abilities) -> PyResul
     let bases = (GENERATED.get(py), declared, abilities.offer(py)?);
     let arguments = (declared.get_type(), declared.name()?, bases, body);
     let made = py.get_type::<PyType>().call_method1("__new__", arguments)?.cast_into::<PyType>()?;
+    if !class::derives_from(&made, &proxy::base(py)) {
+        return Err(pyo3::exceptions::PyTypeError::new_err("the metaclass's mro() leaves out Proxy"));
+    }
     if class::lookup(declared, intern!(py, "_abc_impl")).is_some() {
         ABC_INIT.get(py)?.call1((&made,))?;
     }

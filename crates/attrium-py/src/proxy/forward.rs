@@ -12,7 +12,7 @@ use super::{attributes, readonly, target};
 use crate::errors::{brief, class_name};
 use crate::ffi::proxy::{self, Proxy};
 use crate::ffi::{Nesting, object};
-use crate::imports::{Import, METHOD_TYPE};
+use crate::imports::Import;
 
 static ENTER_ASYNC: Import = Import::new("attrium._proxy_support", "enter_async");
 static RUNNING_OPERATOR: Import = Import::new("attrium._proxy_support", "running_operator");
@@ -20,13 +20,13 @@ static RUNNING_OPERATOR: Import = Import::new("attrium._proxy_support", "running
 type Any<'py> = Bound<'py, PyAny>;
 
 /// A stock special method, as it stands in a class.
-#[pyclass(frozen, module = "attrium._core")]
+#[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct Forwarder(pub &'static Special);
 
 #[pymethods]
 impl Forwarder {
     fn __get__<'py>(this: &Bound<'py, Self>, obj: &Any<'py>, _class: &Any<'py>) -> PyResult<Any<'py>> {
-        if obj.is_none() { Ok(this.clone().into_any()) } else { METHOD_TYPE.get(obj.py())?.call1((this, obj)) }
+        if obj.is_none() { Ok(this.clone().into_any()) } else { object::method(this, obj) }
     }
 
     #[pyo3(signature = (this, /, *arguments, **keywords))]
@@ -80,7 +80,7 @@ pub fn run<'py>(
         (Way::Dir, []) => attributes::dir(this)?,
         // The proxy itself is bound, so that a subclass's `__call__` sees calls of the method.
         (Way::Get, [obj, ..]) if !obj.is_none() && target::unwrap(&target)?.is_instance_of::<PyFunction>() => {
-            METHOD_TYPE.get(py)?.call1((this.object(), obj))?
+            object::method(this.object(), obj)?
         }
         (Way::AsyncEnter, []) => ENTER_ASYNC.get(py)?.call1((this.object(), &target, method()?))?,
         _ => method()?.call(PyTuple::new(py, arguments)?, keywords)?,

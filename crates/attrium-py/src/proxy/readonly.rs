@@ -75,7 +75,7 @@ pub fn refusal(this: &Proxy<'_>, what: &str) -> PyErr {
 }
 
 /// Stands in for a mutating method, so that `hasattr` still agrees with the target.
-#[pyclass(frozen, module = "attrium._core")]
+#[pyclass(frozen, immutable_type, module = "attrium._core")]
 struct Refused(String);
 
 #[pymethods]

@@ -15,8 +15,13 @@ use crate::imports::Import;
 
 static ONCE: Import = Import::new("attrium._proxy_support", "once");
 
+type Listener = fn(&Bound<'_, PyAny>) -> PyResult<()>;
+
+/// Told when a proxy's real class changes, which `trace` has to know.
+pub static ON_NEW_CLASS: std::sync::OnceLock<Listener> = std::sync::OnceLock::new();
+
 /// Where a lazy proxy gets its target.
-#[pyclass(frozen, get_all, module = "attrium._core")]
+#[pyclass(frozen, immutable_type, get_all, module = "attrium._core")]
 pub struct Source {
     pub factory: Py<PyAny>,
     pub declared: Option<Py<PyType>>,
@@ -63,7 +68,11 @@ fn ask_source<'py>(this: &Proxy<'py>) -> PyResult<Bound<'py, PyAny>> {
 }
 
 fn become_instance_of(this: &Proxy<'_>, class: &Bound<'_, PyType>) -> PyResult<()> {
-    if this.object().get_type().is(class) { Ok(()) } else { proxy::change_class(this.object(), class) }
+    if this.object().get_type().is(class) {
+        return Ok(());
+    }
+    proxy::change_class(this.object(), class)?;
+    ON_NEW_CLASS.get().map_or(Ok(()), |listener| listener(this.object()))
 }
 
 /// Points the proxy at `target` and gives it the abilities to match, without running any `__setattr__`.

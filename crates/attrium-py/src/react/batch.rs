@@ -13,7 +13,7 @@ use crate::ffi::GilCell;
 use crate::model::Subject;
 
 /// The context manager that `batch` returns.
-#[pyclass(frozen, module = "attrium._core")]
+#[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct Batch {
     objects: Py<PyTuple>,
     entered: GilCell<Vec<Arc<Block>>>,
@@ -50,11 +50,12 @@ pub fn batch(objs: Bound<'_, PyTuple>) -> PyResult<Batch> {
 #[pyfunction(signature = (obj, /, **changes))]
 pub fn update(obj: &Bound<'_, PyAny>, changes: Option<&Bound<'_, PyDict>>) -> PyResult<()> {
     let changes: Vec<_> = changes.into_iter().flatten().collect();
-    let subject = Subject::require(obj, "update()")?;
+    let subject = Subject::behind(obj, "update()")?;
     for (name, _) in &changes {
         // Nothing could take back a write to an attribute that the class does not declare.
         let name = name.cast()?;
-        if !crate::ffi::class::lookup(&obj.get_type(), name).is_some_and(|found| crate::ffi::object::has_setter(&found))
+        if !crate::ffi::class::lookup(&subject.obj().get_type(), name)
+            .is_some_and(|found| crate::ffi::object::has_setter(&found))
         {
             return Err(crate::model::write::undeclared(&subject, name));
         }
@@ -63,7 +64,7 @@ pub fn update(obj: &Bound<'_, PyAny>, changes: Option<&Bound<'_, PyDict>>) -> Py
 }
 
 fn subjects<'py>(objects: &Bound<'py, PyTuple>) -> PyResult<Vec<Subject<'py>>> {
-    objects.iter().map(|obj| Subject::require(&obj, "batch()")).collect()
+    objects.iter().map(|obj| Subject::behind(&obj, "batch()")).collect()
 }
 
 #[pymethods]

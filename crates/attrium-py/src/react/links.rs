@@ -6,12 +6,15 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyFrozenSet, PyList, PySet, PyString, PyTuple, PyWeakrefReference};
 
+use rustc_hash::FxHashSet;
+
 use super::State;
 use super::deliver::{News, Notice, Notices};
 use super::paths::Member;
 use super::route::Route;
 use crate::ffi::container::Checked;
 use crate::ffi::object;
+use crate::ffi::proxy::Proxy;
 use crate::model::{Place, Subject};
 use crate::validate::MAX_DEPTH;
 
@@ -99,7 +102,7 @@ type Work<'py> = Vec<(Leg, Subject<'py>)>;
 /// Links `leg` to each object in `values`. An observer gets a notice for each computed value that it has to read first.
 pub fn attach<'a, 'py: 'a>(leg: &Leg, values: impl IntoIterator<Item = &'a Bound<'py, PyAny>>, notices: &mut Notices) {
     let mut work = Work::new();
-    values.into_iter().for_each(|value| find_subjects(leg, value, &mut Vec::new(), &mut work));
+    values.into_iter().for_each(|value| find_subjects(leg, value, &mut work));
     while let Some((leg, subject)) = work.pop() {
         let Ok(state) = State::ensure(subject.obj()) else { continue };
         if !add_link(&state, subject.obj(), &leg) {
@@ -111,7 +114,7 @@ pub fn attach<'a, 'py: 'a>(leg: &Leg, values: impl IntoIterator<Item = &'a Bound
                 continue;
             };
             if let Ok(Some(watch)) = computed.get().arm(subject.obj(), &state) {
-                find_subjects(&Leg::first(&watch), subject.obj(), &mut Vec::new(), &mut work);
+                find_subjects(&Leg::first(&watch), subject.obj(), &mut work);
             }
             if leg.watch.cache.is_none() {
                 notices.push(Notice::new(&leg.watch, subject.obj(), name.bind(subject.py()), News::FirstResult));
@@ -122,7 +125,7 @@ pub fn attach<'a, 'py: 'a>(leg: &Leg, values: impl IntoIterator<Item = &'a Bound
 
 pub fn detach<'a, 'py: 'a>(leg: &Leg, values: impl IntoIterator<Item = &'a Bound<'py, PyAny>>) {
     let mut work = Work::new();
-    values.into_iter().for_each(|value| find_subjects(leg, value, &mut Vec::new(), &mut work));
+    values.into_iter().for_each(|value| find_subjects(leg, value, &mut work));
     // Released last, since releasing a reported value can run code.
     let mut removed = Vec::new();
     while let Some((leg, subject)) = work.pop() {
@@ -172,7 +175,7 @@ fn follow<'py>(leg: &Leg, subject: &Subject<'py>, state: &Bound<'py, State>, wor
         if let Some(Member::Delegate(delegate)) = &member
             && let Some(route) = step.through(delegate)
         {
-            find_subjects(&leg.then(&route), subject.obj(), &mut Vec::new(), work);
+            find_subjects(&leg.then(&route), subject.obj(), work);
         }
         let Some(next) = &step.next else { continue };
         let values = match member {
@@ -186,35 +189,52 @@ fn follow<'py>(leg: &Leg, subject: &Subject<'py>, state: &Bound<'py, State>, wor
             _ => Vec::new(),
         };
         for value in values {
-            find_subjects(&leg.then(next), &value, &mut Vec::new(), work);
+            find_subjects(&leg.then(next), &value, work);
         }
     }
 }
 
-/// `value` itself if it has fields, or else each such object in it, as often as it occurs.
-fn find_subjects<'py>(leg: &Leg, value: &Bound<'py, PyAny>, enclosing: &mut Vec<usize>, work: &mut Work<'py>) {
-    if let Ok(Some(subject)) = Subject::of(value) {
+/// `value` itself if it has fields, or else each such object in it. A proxy stands for its target.
+fn find_subjects<'py>(leg: &Leg, value: &Bound<'py, PyAny>, work: &mut Work<'py>) {
+    search(leg, value, &mut FxHashSet::default(), MAX_DEPTH, work);
+}
+
+/// Each container is searched once, so that cycles and shared parts cost nothing. One that is shared counts
+/// as often as it occurs only directly in a checked container, where occurrences come and go one by one.
+fn search<'py>(leg: &Leg, value: &Bound<'py, PyAny>, seen: &mut FxHashSet<usize>, depth: u32, work: &mut Work<'py>) {
+    let subject = Subject::of(value).ok().flatten();
+    if let Some(subject) = subject.or_else(|| Subject::of(&Proxy::held_behind(Proxy::of(value)?.object())).ok()?) {
         return work.push((leg.clone(), subject));
     }
-    let items: Vec<_> = if let Ok(list) = value.cast::<PyList>() {
+    let is_checked = Checked::of(value).is_some();
+    let items: Vec<_> = if depth == 0 || seen.contains(&object::address(value)) {
+        return;
+    } else if let Ok(list) = value.cast::<PyList>() {
         list.iter().collect()
     } else if let Ok(tuple) = value.cast::<PyTuple>() {
         tuple.iter().collect()
     } else if let Ok(dict) = value.cast::<PyDict>() {
         dict.iter().flat_map(<[_; 2]>::from).collect()
-    } else if value.is_exact_instance_of::<PySet>()
-        || value.is_exact_instance_of::<PyFrozenSet>()
-        || Checked::of(value).is_some()
-    {
+    } else if is_checked || value.is_exact_instance_of::<PySet>() || value.is_exact_instance_of::<PyFrozenSet>() {
         value.try_iter().into_iter().flatten().map_while(Result::ok).collect()
     } else {
         return;
     };
-    if enclosing.len() < MAX_DEPTH as usize && !enclosing.contains(&object::address(value)) {
-        enclosing.push(object::address(value));
-        for item in &items {
-            find_subjects(leg, item, enclosing, work);
+    let is_outermost = seen.is_empty();
+    for item in &items {
+        if is_checked && is_outermost {
+            seen.clear();
         }
-        enclosing.pop();
+        // A container that the rule has copied cannot lead back here, and counts its own items in the same way.
+        if !(is_checked && is_outermost && is_part_of(item, value)) {
+            seen.insert(object::address(value));
+        }
+        search(leg, item, seen, depth - 1, work);
     }
+}
+
+fn is_part_of(item: &Bound<'_, PyAny>, container: &Bound<'_, PyAny>) -> bool {
+    Checked::of(item).is_some()
+        && Checked::of(container).is_some_and(crate::containers::standing::may_nest)
+        && !item.is(container)
 }

@@ -122,7 +122,7 @@ pub fn stop_handlers(subject: &Subject<'_>) {
 }
 
 /// What `observe` returns. Dropping it does not cancel it.
-#[pyclass(frozen, module = "attrium._core")]
+#[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct Subscription(Arc<Watch>);
 
 /// Call `callback(change)` after each change to a field, a computed value, a dotted path or "*".
@@ -141,7 +141,7 @@ pub fn observe<'py>(
     callback: Bound<'py, PyAny>,
 ) -> PyResult<Subscription> {
     let py = obj.py();
-    let subject = Subject::require(obj, "observe()")?;
+    let subject = Subject::behind(obj, "observe()")?;
     let route = Route::parse(py, &[path])?;
     check_route(py, subject.schema(), &route, "observe()")?;
     require_plain_function("observe()", &callback)?;
@@ -154,7 +154,7 @@ pub fn observe<'py>(
         },
         None => Callback::Function(callback.unbind()),
     };
-    subscribe(obj, &route, callback).map(Subscription)
+    subscribe(subject.obj(), &route, callback).map(Subscription)
 }
 
 #[pymethods]

@@ -11,7 +11,8 @@ use super::Computed;
 use super::route::Route;
 use crate::errors::{DefinitionError, brief};
 use crate::ffi::class::{self, Namespace};
-use crate::ffi::object;
+use crate::ffi::proxy::Proxy;
+use crate::ffi::{object, reflect};
 use crate::model::{Const, Delegate};
 
 /// Methods are kept by name, so that an override takes the place of the one it overrides.
@@ -29,6 +30,12 @@ fn invariant_mark(py: Python<'_>) -> &Bound<'_, PyString> {
 
 fn handler_mark(py: Python<'_>) -> &Bound<'_, PyString> {
     intern!(py, "__attrium_on_change__")
+}
+
+/// On a function, or on a decorator object that has copied its attributes or is a proxy of it.
+fn mark<'py>(value: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> Option<Bound<'py, PyAny>> {
+    let method = Proxy::held_behind(value.is_callable().then_some(value)?);
+    reflect::quiet_get(&object::instance_dict(&method).ok()??, name)
 }
 
 /// Mark a method that must hold after construction and after each change. It refuses by raising or by returning False.
@@ -95,13 +102,11 @@ impl Reactions {
         let mut marked = IndexMap::<usize, (Bound<'_, PyString>, bool, Option<Bound<'_, PyAny>>)>::new();
         for base in class::mro(class).iter().rev().filter(|base| !class::is_immutable(base)) {
             for (name, value) in Namespace::of(base).items() {
-                if Self::concerns(&value)? {
+                if Self::concerns(&value) {
                     let name = object::interned(&name)?;
                     let (_, is_invariant, paths) = marked.entry(object::address(&name)).or_insert((name, false, None));
-                    if value.is_instance_of::<PyFunction>() {
-                        *is_invariant |= value.hasattr(invariant_mark(py))?;
-                        *paths = value.getattr_opt(handler_mark(py))?.or(paths.take());
-                    }
+                    *is_invariant |= mark(&value, invariant_mark(py)).is_some();
+                    *paths = mark(&value, handler_mark(py)).or(paths.take());
                 }
             }
         }
@@ -112,7 +117,7 @@ impl Reactions {
                 reactions.constants.push(name.unbind());
             } else if let Ok(computed) = current.cast::<Computed>() {
                 reactions.computed.push((name.unbind(), computed.clone().unbind()));
-            } else if current.is_callable() {
+            } else if current.is_callable() || object::has_getter(&current) && !object::has_setter(&current) {
                 reactions.invariants.extend(is_invariant.then(|| name.clone().unbind()));
                 if let Some(paths) = paths {
                     reactions.handlers.push((name.unbind(), Route::parse(py, paths.cast::<PyTuple>()?.as_slice())?));
@@ -130,16 +135,24 @@ impl Reactions {
     }
 
     /// Whether a class attribute adds to the class's reactions.
-    pub fn concerns(value: &Bound<'_, PyAny>) -> PyResult<bool> {
+    pub fn concerns(value: &Bound<'_, PyAny>) -> bool {
         let py = value.py();
-        Ok(Self::is_native_member(value)
-            || (value.is_instance_of::<PyFunction>()
-                && (value.hasattr(invariant_mark(py))? || value.hasattr(handler_mark(py))?)))
+        Self::is_native_member(value)
+            || mark(value, invariant_mark(py)).is_some()
+            || mark(value, handler_mark(py)).is_some()
+    }
+
+    /// Whether the name is that of an invariant or a handler.
+    pub fn calls(&self, name: &Bound<'_, PyString>) -> bool {
+        self.handlers
+            .iter()
+            .map(|(name, _)| name)
+            .chain(&self.invariants)
+            .any(|own| object::str_equal(own.bind(name.py()), name))
     }
 
     pub fn mentions(&self, name: &Bound<'_, PyString>) -> bool {
-        let named = self.handlers.iter().map(|(name, _)| name).chain(self.computed.iter().map(|(name, _)| name));
-        named.chain(&self.invariants).any(|own| object::str_equal(own.bind(name.py()), name))
+        self.calls(name) || self.computed.iter().any(|(own, _)| object::str_equal(own.bind(name.py()), name))
     }
 
     pub fn traverse(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {

@@ -16,7 +16,7 @@ use crate::ffi::model::{Instance, Phase};
 use crate::ffi::{GilCell, object};
 use crate::model::dict_of;
 
-#[pyclass(frozen, module = "attrium._core")]
+#[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct State {
     /// The address of its object. A copied `__dict__` brings along a state that is not its own.
     owner: usize,

@@ -16,7 +16,7 @@ use crate::ffi::class;
 /// >>> lamp = Lamp("hall")
 /// >>> lamp.level += 10
 /// hall level 50
-#[pyclass(frozen, subclass, module = "attrium")]
+#[pyclass(frozen, immutable_type, subclass, module = "attrium")]
 pub struct CallStore {
     get: Py<PyAny>,
     set: Option<Py<PyAny>>,

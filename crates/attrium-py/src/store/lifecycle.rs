@@ -129,7 +129,7 @@ pub fn remove(obj: &Bound<'_, PyAny>) -> PyResult<()> {
 }
 
 /// Carries an object's own store in its pickled state. A deep copy keeps the store, and so the record.
-#[pyclass(frozen, name = "StoreHandle", module = "attrium._core")]
+#[pyclass(frozen, immutable_type, name = "StoreHandle", module = "attrium._core")]
 pub struct Handle(pub Py<PyAny>);
 
 #[pymethods]

@@ -18,7 +18,7 @@ use crate::model::{Schema, declared_fields};
 /// >>> Editor().tab_width = 2
 /// >>> settings
 /// {'tab_width': 2}
-#[pyclass(frozen, subclass, module = "attrium")]
+#[pyclass(frozen, immutable_type, subclass, module = "attrium")]
 pub struct MappingStore {
     #[pyo3(get)]
     pub mapping: Py<PyAny>,

@@ -16,7 +16,7 @@ use crate::errors::{ReadOnlyError, RecordMissing, brief, class_name, unset};
 /// >>> scratch.answer = 42
 /// >>> values
 /// {'answer': 42}
-#[pyclass(frozen, subclass, module = "attrium")]
+#[pyclass(frozen, immutable_type, subclass, module = "attrium")]
 pub struct Namespace {
     store: Py<PyAny>,
 }

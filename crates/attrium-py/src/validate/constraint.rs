@@ -11,7 +11,7 @@ use super::Kind;
 use crate::errors::{DefinitionError, brief, is_refusal};
 
 /// One condition on a value that has passed its type check.
-#[pyclass(frozen, module = "attrium._core")]
+#[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct Constraint {
     pub(super) test: Test,
     /// The bound, divisor, pattern or predicate, as it was given.

@@ -11,7 +11,7 @@ use crate::ffi::{GilCell, object};
 
 /// A node of a validator. Each is a Python object, so however many fields and
 /// containers share one, its references are reported to the collector once.
-#[pyclass(frozen, module = "attrium._core")]
+#[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct Rule {
     pub kind: Kind,
     pub quick: Quick,
