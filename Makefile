@@ -3,8 +3,8 @@ PYTHON ?= python3
 TAG := $(shell $(PYTHON) -c 'import sys; print("%d.%d%s" % (*sys.version_info[:2], sys.abiflags))')
 VENV := $(CURDIR)/.venvs/$(TAG)
 BENCH := $(CURDIR)/.venvs/bench-$(TAG)
-# PyO3 is rebuilt whenever the interpreter changes, so each gets a folder of its own.
-export CARGO_TARGET_DIR := $(CURDIR)/target/$(TAG)
+# Spelled out, so that the packaging tests' builds share it.
+export CARGO_TARGET_DIR := $(CURDIR)/target
 export PYO3_PYTHON := $(VENV)/bin/python
 
 .PHONY: demo test test-all lint bench conformance stress docs build clean

@@ -22,10 +22,17 @@ def names(monkeypatch):
     return vars(module)
 
 
+class IgnoringPlaces(doctest.OutputChecker):
+    """Whether an explanation can find the line of an example depends on the interpreter."""
+
+    def check_output(self, want, got, optionflags):
+        return super().check_output(*(re.sub(r"(?m)  \[\S.*\]$", "", it) for it in (want, got)), optionflags)
+
+
 def run_session(text, names, title):
     test = doctest.DocTestParser().get_doctest(text, {}, title, title, 0)
     test.globs = names
-    result = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test, clear_globs=False)
+    result = doctest.DocTestRunner(IgnoringPlaces(), optionflags=doctest.ELLIPSIS).run(test, clear_globs=False)
     assert (result.failed, result.attempted > 0) == (0, True)
 
 

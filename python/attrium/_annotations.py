@@ -83,13 +83,21 @@ class Annotation:
 def written_annotations(body: Mapping[str, Any], cls: type | None = None) -> dict[str, Any]:
     """The annotations of a class body, or of the finished class."""
     if sys.version_info >= (3, 14) and "__annotations__" not in body:
-        import annotationlib
+        from attrium._lazy_annotations import evaluate
 
-        annotate = cls.__annotate__ if cls else annotationlib.get_annotate_from_class_namespace(body)
-        # As text, because a field's default may hide a type of the same name.
-        return annotationlib.call_annotate_function(annotate, annotationlib.Format.STRING) if annotate else {}
+        return evaluate(body, cls)
     annotations = body.get("__annotations__")
     return annotations if isinstance(annotations, dict) else {}
+
+
+def forget_annotation(cls: type, name: str) -> None:
+    """For a delegate, which `@dataclass` would otherwise make a parameter of."""
+    if sys.version_info >= (3, 14) and "__annotations__" not in vars(cls):
+        from attrium._lazy_annotations import forget
+
+        forget(cls, name)
+    else:
+        written_annotations(vars(cls)).pop(name, None)
 
 
 def read_fields(qualname: str, module: str, body: Mapping[str, Any], written: dict[str, Any]) -> dict[str, Annotation]:

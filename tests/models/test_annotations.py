@@ -107,3 +107,25 @@ def test_type_statements_and_parameters(monkeypatch):
     for arguments in ({"tree": [[1]]}, {"number": "a"}, {"late": 1}):
         with pytest.raises(TypeMismatch):
             module.Box(**arguments)
+
+
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="annotations are lazy from 3.14")
+def test_lazy_annotations(monkeypatch):
+    source = """
+        from typing import Annotated
+        from attrium import Model, field
+        Node, LIMIT = None, 0
+        class Node(Model):
+            next: Node | None = None
+            size: Annotated[int, field(le=LIMIT or 5)] = 0
+        class Early(Model):
+            late: Late | None = None
+            even: Annotated[int, field(check=lambda it: it % 2 == 0)] = 0
+        class Late(Model): ...
+    """
+    module = make_module("lazy", source, monkeypatch)
+    assert module.Node(module.Node(), 5).size == 5
+    assert module.Early(module.Late(), 2).even == 2
+    for make in (lambda: module.Node(size=6), lambda: module.Early(1), lambda: module.Early(even=1)):
+        with pytest.raises(ValidationError):
+            make()

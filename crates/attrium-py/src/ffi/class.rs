@@ -125,7 +125,18 @@ pub fn layout_base<'py>(class: &Bound<'py, PyType>) -> Option<Bound<'py, PyType>
 /// A number that no other class has had, and that changes when the class or a base does. A lookup assigns it.
 #[inline]
 pub fn version(class: &Bound<'_, PyType>) -> Option<u32> {
-    // SAFETY: plain reads of a live class. Before 3.13 a flag says whether the tag counts.
-    let (tag, flags) = unsafe { ((*class.as_type_ptr()).tp_version_tag, (*class.as_type_ptr()).tp_flags) };
+    version_at(class.as_type_ptr())
+}
+
+/// The same, for the object's class.
+#[inline]
+pub fn version_of(obj: &Bound<'_, PyAny>) -> Option<u32> {
+    version_at(obj.get_type_ptr())
+}
+
+#[inline]
+fn version_at(class: *mut PyTypeObject) -> Option<u32> {
+    // SAFETY: both callers pass a live class. Before 3.13 a flag says whether the tag counts.
+    let (tag, flags) = unsafe { ((*class).tp_version_tag, (*class).tp_flags) };
     (tag != 0 && (cfg!(Py_3_13) || flags & ffi::Py_TPFLAGS_VALID_VERSION_TAG != 0)).then_some(tag)
 }

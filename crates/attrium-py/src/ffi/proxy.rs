@@ -85,6 +85,13 @@ impl<'py> Proxy<'py> {
         unsafe { Bound::from_borrowed_ptr_or_opt(self.0.py(), (*self.header()).target) }
     }
 
+    /// Null if there is none. It is borrowed, so it serves only calls that run no other code.
+    #[inline]
+    pub(super) fn raw_target(&self) -> *mut PyObject {
+        // SAFETY: the object starts with a `Header`.
+        unsafe { (*self.header()).target }
+    }
+
     pub fn source(&self) -> Option<Bound<'py, PyAny>> {
         // SAFETY: as in `held_target`.
         unsafe { Bound::from_borrowed_ptr_or_opt(self.0.py(), (*self.header()).source) }

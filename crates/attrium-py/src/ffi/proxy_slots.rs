@@ -147,23 +147,34 @@ unsafe fn operate<B: Behaviour>(
     unsafe {
         let py = Python::assume_attached();
         let is_ours = |obj| has_slot(obj, |table| slot(table).map(|it| it as usize), own as usize);
-        // Two ints, or two floats, never answer `NotImplemented` and run no other code.
+        // Two ints, or two floats, never answer `NotImplemented` and run no other code. Only the left can be the proxy then.
         if (ffi::PyLong_CheckExact(right) != 0 || ffi::PyFloat_CheckExact(right) != 0)
-            && let Some(target) = is_ours(left).then(|| Proxy::assume(py, &left).held_target()).flatten()
-            && target.get_type_ptr() == ffi::Py_TYPE(right)
+            && is_ours(left)
+            && let target = Proxy::assume(py, &left).raw_target()
+            && !target.is_null()
+            && ffi::Py_TYPE(target) == ffi::Py_TYPE(right)
             && let Some(direct) = (*ffi::Py_TYPE(right)).tp_as_number.as_ref().and_then(&slot)
         {
-            return direct(target.as_ptr(), right);
+            return direct(target, right);
         }
-        if is_ours(left)
-            && !is_ours(right)
-            && let Some(answer) = Proxy::assume(py, &left).pass(|target| function(target, right))
-        {
-            return answer;
-        }
-        let (this, name, other) = if is_ours(left) { (left, forward, right) } else { (right, reflected, left) };
-        in_full::<B>(this, name, other)
+        apart(move || {
+            let is_ours = |obj| has_slot(obj, |table| slot(table).map(|it| it as usize), own as usize);
+            if is_ours(left)
+                && !is_ours(right)
+                && let Some(answer) = Proxy::assume(py, &left).pass(|target| function(target, right))
+            {
+                return answer;
+            }
+            let (this, name, other) = if is_ours(left) { (left, forward, right) } else { (right, reflected, left) };
+            in_full::<B>(this, name, other)
+        })
     }
+}
+
+/// Keeps the general case out of a slot, whose common case then needs no stack frame.
+#[inline(never)]
+fn apart<R>(rest: impl FnOnce() -> R) -> R {
+    rest()
 }
 
 /// # Safety
@@ -233,15 +244,17 @@ unsafe extern "C" fn truth<B: Behaviour>(this: *mut PyObject) -> c_int {
 unsafe extern "C" fn length<B: Behaviour>(this: *mut PyObject) -> isize {
     // SAFETY: CPython passes a live proxy.
     unsafe {
-        let proxy = Proxy::assume(Python::assume_attached(), &this);
-        if let Some(Ok(list)) = proxy.held_target().map(Bound::cast_into_exact::<PyList>) {
-            return list.len().cast_signed();
+        let target = Proxy::assume(Python::assume_attached(), &this).raw_target();
+        if !target.is_null() && (ffi::PyList_CheckExact(target) != 0 || ffi::PyTuple_CheckExact(target) != 0) {
+            return ffi::Py_SIZE(target);
         }
-        on_target::<B, _>(this, |target| {
-            match (*ffi::Py_TYPE(target)).tp_as_sequence.as_ref().and_then(|table| table.sq_length) {
-                Some(length) => length(target),
-                None => ffi::PyObject_Size(target),
-            }
+        apart(move || {
+            on_target::<B, _>(this, |target| {
+                match (*ffi::Py_TYPE(target)).tp_as_sequence.as_ref().and_then(|table| table.sq_length) {
+                    Some(length) => length(target),
+                    None => ffi::PyObject_Size(target),
+                }
+            })
         })
     }
 }

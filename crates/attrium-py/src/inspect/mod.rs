@@ -1,5 +1,6 @@
 //! `explain`, `explain_mro` and `trace`: the rules of `attrium-lookup`, applied to live objects.
 
+mod event;
 mod explanation;
 mod graph;
 mod hooks;
@@ -8,6 +9,7 @@ mod mro;
 mod narrate;
 mod notes;
 mod report;
+mod secrets;
 mod show;
 mod story;
 mod trace;
@@ -23,7 +25,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<explanation::Explanation>()?;
     module.add_class::<mro::MroExplanation>()?;
     module.add_class::<trace::Trace>()?;
-    module.add_class::<trace::Event>()?;
+    module.add_class::<event::Event>()?;
     crate::proxy::ON_NEW_CLASS.get_or_init(|| trace::follow_proxy);
     crate::add_functions!(module, explanation::explain, mro::explain_mro, trace::trace);
     Ok(())

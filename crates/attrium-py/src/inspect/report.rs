@@ -80,7 +80,8 @@ impl Report {
     pub fn html(&self) -> String {
         const CELL: &str = "text-align:left;vertical-align:top;padding:2px 8px";
         // Notebooks would otherwise take text between dollar signs for mathematics.
-        let mut html = r#"<table class="tex2jax_ignore mathjax_ignore" style="font-family:monospace">"#.to_owned();
+        let mut html =
+            r#"<table class="tex2jax_ignore mathjax_ignore" style="font-family:monospace;color:inherit">"#.to_owned();
         for Line { role, text, place } in &self.0 {
             let (label, _, colour) = role.look();
             let (text, place) =

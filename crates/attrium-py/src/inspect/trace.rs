@@ -3,45 +3,25 @@
 use std::cell::Cell;
 use std::collections::VecDeque;
 
-use attrium_lookup::{Descriptor, Dunder, Host, Write};
 use pyo3::exceptions::{PyRuntimeError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::{PyIterator, PyList, PyString, PyTuple, PyType};
 use pyo3::{PyTraverseError, PyVisit, intern};
 use smallvec::SmallVec;
 
+use super::event::Event;
 use super::hooks::{self, Hook};
-use super::host::{Live, Same};
-use super::report::escape_controls;
-use super::show;
-use super::story::{Op, field_of};
-use crate::errors::{brief, class_name};
-use crate::ffi::proxy::Proxy;
-use crate::ffi::reflect::{self, CallSite};
+use super::secrets::is_secret;
+use super::story::Op;
+use crate::errors::brief;
+use crate::ffi::reflect::CallSite;
 use crate::ffi::{GilCell, class, object};
-use crate::missing::or_missing;
-use crate::model::Delegate;
 
 static ACTIVE: GilCell<Vec<Py<Trace>>> = GilCell::new(Vec::new());
 
 thread_local! {
     /// What a callback or a log handler does is not traced.
     static IS_REPORTING: Cell<bool> = const { Cell::new(false) };
-}
-
-/// One read, write or delete.
-#[pyclass(frozen, immutable_type, module = "attrium._core")]
-pub struct Event {
-    op: Op,
-    class: Py<PyType>,
-    #[pyo3(get)]
-    name: Py<PyString>,
-    value: Option<Py<PyAny>>,
-    is_secret: bool,
-    /// The exception that it raised, or `None`.
-    #[pyo3(get)]
-    error: Option<Py<PyAny>>,
-    site: Option<CallSite>,
 }
 
 /// The events so far, oldest first, as a sequence.
@@ -112,34 +92,6 @@ pub fn trace<'py>(
 
 fn traced_class<'py>(subject: &Bound<'py, PyAny>) -> Bound<'py, PyType> {
     subject.cast::<PyType>().map_or_else(|_| subject.get_type(), Clone::clone)
-}
-
-/// Follows proxies and delegates to the field, without running any code.
-fn is_secret<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> bool {
-    const MAX_HOPS: usize = 1_000;
-    let peek = |holder: &Bound<'py, PyAny>, step: &Bound<'py, PyString>| {
-        let holder = Proxy::held_behind(holder);
-        match class::lookup(&holder.get_type(), step) {
-            Some(slot) if matches!(reflect::builtin_descriptor(&slot), Some(Descriptor::Slot { .. })) => {
-                object::bind(slot, &holder).ok()
-            }
-            _ => reflect::quiet_get(&object::instance_dict(&holder).ok()??, step),
-        }
-    };
-    let onward = |(layer, name): &(Bound<'py, PyAny>, Bound<'py, PyString>)| {
-        if let Some(proxy) = Proxy::of(layer) {
-            return Some((proxy.held_target()?, name.clone()));
-        }
-        let class = layer.get_type();
-        let found = class::lookup(&class, name).or_else(|| {
-            class::lookup(&class, intern!(obj.py(), "__getattr__"))?;
-            let live = Live(obj.py());
-            Some(attrium_lookup::find(&live, &Same(class.clone()), &live.spell(Dunder::GetAttr)).present()?.value)
-        })?;
-        found.cast_exact::<Delegate>().ok()?.get().destination(layer, name, peek)
-    };
-    let mut layers = std::iter::successors(Some((obj.clone(), name.clone())), onward).take(MAX_HOPS);
-    layers.any(|(layer, name)| field_of(&layer, &name).is_some_and(|field| !field.get().options().repr))
 }
 
 /// A proxy has moved to another generated class, which needs the hooks too.
@@ -296,71 +248,5 @@ impl Trace {
 
     fn __clear__(this: &Bound<'_, Self>) {
         this.get().log.take(this.py());
-    }
-}
-
-impl Event {
-    fn copy(&self, py: Python<'_>) -> Self {
-        let copy = |held: &Option<Py<PyAny>>| held.as_ref().map(|held| held.clone_ref(py));
-        Self {
-            class: self.class.clone_ref(py),
-            name: self.name.clone_ref(py),
-            value: copy(&self.value),
-            error: copy(&self.error),
-            site: self.site.as_ref().map(|site| site.copy(py)),
-            ..*self
-        }
-    }
-}
-
-#[pymethods]
-impl Event {
-    /// "get", "set" or "delete".
-    #[getter]
-    fn op(&self) -> &'static str {
-        self.op.word()
-    }
-
-    /// What was read or written. `MISSING` for a delete, a failed read, or a `repr=False` field.
-    #[getter]
-    fn value<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
-        or_missing(py, self.value.as_ref().map(|value| value.bind(py).clone()))
-    }
-
-    /// The file of the code that made the access.
-    #[getter]
-    fn filename(&self, py: Python<'_>) -> PyResult<Py<PyAny>> {
-        let unknown = || Ok(intern!(py, "<unknown>").clone().into_any().unbind());
-        self.site.as_ref().map_or_else(unknown, |site| site.code().getattr(py, intern!(py, "co_filename")))
-    }
-
-    /// Its line.
-    #[getter]
-    fn lineno(&self, py: Python<'_>) -> i32 {
-        self.site.as_ref().map_or(0, |site| site.line(py))
-    }
-
-    fn __repr__(&self, py: Python<'_>) -> PyResult<String> {
-        let shown = self.value.as_ref().map(|value| show::value(value.bind(py)));
-        let shown =
-            shown.or_else(|| (self.is_secret && self.op != Op::Write(Write::Delete)).then(|| show::HIDDEN.to_owned()));
-        let arrow = if self.op == Op::Get { "->" } else { "=" };
-        let value = shown.map_or_else(String::new, |shown| format!(" {arrow} {shown}"));
-        let error =
-            self.error.as_ref().map_or_else(String::new, |error| format!(" raised {}", class_name(error.bind(py))));
-        let (class, name) = (class::name(self.class.bind(py)), self.name.bind(py).to_string_lossy());
-        Ok(escape_controls(&format!(
-            "{} {class}.{name}{value}{error}  [{}:{}]",
-            self.op(),
-            self.filename(py)?,
-            self.lineno(py)
-        )))
-    }
-
-    fn __traverse__(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
-        visit.call(&self.class)?;
-        visit.call(&self.name)?;
-        visit.call(&self.value)?;
-        visit.call(&self.error)
     }
 }

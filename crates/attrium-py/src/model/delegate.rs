@@ -4,18 +4,22 @@ use std::cell::RefCell;
 use std::sync::OnceLock;
 
 use pyo3::exceptions::PyTypeError;
-use pyo3::intern;
+
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyTuple, PyType};
 
 use super::Subject;
 use crate::errors::{DefinitionError, brief, dotted, no_attribute, unset};
-use crate::ffi::class::{self, Namespace};
+use crate::ffi::class;
 use crate::ffi::descriptor::Getter;
+use crate::ffi::model::is_model_class;
 use crate::ffi::proxy::Proxy;
 use crate::ffi::{Nesting, object};
+use crate::imports::Import;
 
 use crate::react::{self, MAX_STEPS};
+
+static FORGET_ANNOTATION: Import = Import::new("attrium._annotations", "forget_annotation");
 
 thread_local! {
     /// The objects whose `__getattr__` is looking for its inner object.
@@ -198,11 +202,8 @@ impl Delegate {
         if self.path[0].is(&name) {
             return Err(DefinitionError::new_err(format!("{}.{name} is delegated to itself", class::name(owner))));
         }
-        // Or `@dataclass` would make a parameter of it.
-        if let Some(Ok(annotations)) =
-            Namespace::of(owner).get(intern!(py, "__annotations__")).map(Bound::cast_into::<PyDict>)
-        {
-            super::alone::swap(&annotations, &name, None)?;
+        if !is_model_class(owner) {
+            FORGET_ANNOTATION.get(py)?.call1((owner, &name))?;
         }
         let (written, class_name) = (self.path_text(usize::MAX), class::name(owner));
         let path = match written.split('.').next() {

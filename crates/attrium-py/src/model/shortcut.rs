@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyString};
 
 use super::options::Keeper;
 use super::{Binding, Field, Subject, alone};
@@ -20,7 +21,7 @@ impl Shortcut {
     /// After a write that went the full way.
     pub fn learn(&self, field: &Bound<'_, Field>, obj: &Bound<'_, PyAny>) -> PyResult<()> {
         let (py, binding) = (obj.py(), field.get().binding()?);
-        let Some(version) = class::version(&obj.get_type()) else { return Ok(()) };
+        let Some(version) = class::version_of(obj) else { return Ok(()) };
         match Subject::of(obj)? {
             Some(subject) => {
                 let entry = subject.schema().find(binding.name.bind(py)).filter(|entry| entry.field.is(field));
@@ -47,7 +48,7 @@ impl Shortcut {
         obj: &Bound<'py, PyAny>,
         value: &Bound<'py, PyAny>,
     ) -> Option<PyResult<()>> {
-        let version = class::version(&obj.get_type())?;
+        let version = class::version_of(obj)?;
         let is_managed = version == self.managed.load(Relaxed);
         if !(is_managed || version == self.alone.load(Relaxed))
             || !binding.compiled_if_any()?.rule.get().surely_accepts(value)
@@ -56,9 +57,15 @@ impl Shortcut {
             return None;
         }
         let (name, dict) = (binding.name.bind(obj.py()), object::instance_dict(obj).ok()??);
-        if is_managed && State::in_dict(obj, &dict).is_some_and(|state| !react::is_unheard(obj, &state, name)) {
+        if is_managed && is_heard(obj, &dict, name) {
             return None;
         }
         Some(dict.set_item(name, value))
     }
+}
+
+#[inline(never)]
+fn is_heard<'py>(obj: &Bound<'py, PyAny>, dict: &Bound<'py, PyDict>, name: &Bound<'py, PyString>) -> bool {
+    State::in_dict(obj, dict)
+        .is_some_and(|state| !state.get().is_idle(obj.py()) && !react::is_unheard(obj, &state, name))
 }

@@ -1,207 +1,22 @@
-//! The native base of every model: its memory, and the slots that `CPython` calls.
+//! The slots through which CPython makes, writes and compares models.
 
-use std::ffi::{c_int, c_void};
+use std::ffi::c_int;
 use std::mem::offset_of;
 use std::ptr;
 
 use pyo3::basic::CompareOp;
 use pyo3::exceptions::PyTypeError;
 use pyo3::ffi::{self, PyObject, PyTypeObject};
+use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyTuple, PyType};
-use pyo3::{PyClass, intern};
 
-use super::boundary::{Arguments, catching, guard, view, view_optional};
-use super::heap_type::{StaticType, TypeSpec, visit_all};
-use super::meta::{NATIVE_META, data_unchecked};
-use super::{class, memory, object};
-
-static MODEL_BASE: StaticType = StaticType::new();
-
-#[repr(C)]
-struct Header {
-    object: PyObject,
-    /// The state object's address, if there is one, with the [`Phase`] in its low bits.
-    word: usize,
-    weak_list: *mut PyObject,
-}
-
-const PHASE_BITS: usize = 3;
-
-/// How far an object is through its construction.
-#[derive(Clone, Copy, PartialEq, Eq, Default)]
-pub enum Phase {
-    Built = 0,
-    /// Allocated, with no `__init__` begun.
-    #[default]
-    Fresh = 1,
-    Building = 2,
-    /// Its invariants are running for the first time.
-    Checking = 3,
-}
-
-/// Where an object slot lies in a model.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Offset(isize);
-
-impl Offset {
-    /// The slot that a member descriptor of a model class stands for.
-    pub fn of_member(descriptor: &Bound<'_, PyAny>) -> Option<Self> {
-        // SAFETY: the descriptor's type is checked before its fields are read.
-        unsafe {
-            if descriptor.get_type_ptr() != &raw mut ffi::PyMemberDescr_Type {
-                return None;
-            }
-            let member = &*(*descriptor.as_ptr().cast::<ffi::PyMemberDescrObject>()).d_member;
-            (member.type_code == ffi::Py_T_OBJECT_EX && member.offset >= size_of::<Header>().cast_signed())
-                .then_some(Self(member.offset))
-        }
-    }
-
-    pub(super) fn bytes(self) -> isize {
-        self.0
-    }
-
-    pub(super) fn fits(self, class: &Bound<'_, PyType>) -> bool {
-        // SAFETY: plain reads of a live class.
-        unsafe {
-            ffi::PyType_IsSubtype(class.as_type_ptr(), MODEL_BASE.raw()) != 0
-                && self.0 < (*class.as_type_ptr()).tp_basicsize
-        }
-    }
-}
-
-/// An object known to have a model's layout: the header, then only object slots.
-#[repr(transparent)]
-#[derive(Clone)]
-pub struct Instance<'py>(Bound<'py, PyAny>);
-
-impl<'py> Instance<'py> {
-    #[inline]
-    pub fn of<'a>(obj: &'a Bound<'py, PyAny>) -> Option<&'a Self> {
-        // SAFETY: the layout is checked first.
-        MODEL_BASE.lays_out(obj).then(|| unsafe { Self::assume(obj) })
-    }
-
-    /// # Safety
-    /// `obj` is an instance of the native base.
-    #[inline]
-    unsafe fn assume<'a>(obj: &'a Bound<'py, PyAny>) -> &'a Self {
-        // SAFETY: `Instance` is a transparent wrapper.
-        unsafe { &*ptr::from_ref(obj).cast() }
-    }
-
-    /// An object with every slot empty. Abstract classes are refused.
-    pub fn allocate(class: &Bound<'py, PyType>) -> PyResult<Self> {
-        let py = class.py();
-        // SAFETY: `object.__new__` raises the usual error for an abstract class and
-        // otherwise returns zeroed memory of the class's size; the layout is checked after.
-        let obj = unsafe {
-            let new = ffi::PyBaseObject_Type.tp_new.filter(|_| is_model_class(class));
-            let new = new.ok_or_else(|| PyTypeError::new_err("expected a Model class"))?;
-            Bound::from_owned_ptr_or_err(py, new(class.as_type_ptr(), PyTuple::empty(py).as_ptr(), ptr::null_mut()))?
-        };
-        let instance = Self::of(&obj).ok_or_else(|| PyTypeError::new_err("expected a Model class"))?;
-        instance.set_phase(Phase::Fresh);
-        Ok(Self(obj))
-    }
-
-    #[inline]
-    pub fn object(&self) -> &Bound<'py, PyAny> {
-        &self.0
-    }
-
-    #[inline]
-    pub fn class_data<T: 'static>(&self) -> Option<Bound<'py, T>> {
-        // SAFETY: the base is an instance of the native metaclass, so each subclass is too.
-        unsafe { data_unchecked(self.0.py(), self.0.get_type_ptr()) }
-    }
-
-    #[inline]
-    fn word(&self) -> usize {
-        // SAFETY: the object starts with a `Header`.
-        unsafe { (*self.0.as_ptr().cast::<Header>()).word }
-    }
-
-    #[inline]
-    fn set_word(&self, word: usize) {
-        // SAFETY: the object starts with a `Header`.
-        unsafe { (*self.0.as_ptr().cast::<Header>()).word = word };
-    }
-
-    /// Built, and with no state object: nothing can care about a write.
-    #[inline]
-    pub fn is_bare(&self) -> bool {
-        self.word() == 0
-    }
-
-    #[inline]
-    pub fn phase(&self) -> Phase {
-        match self.word() & PHASE_BITS {
-            0 => Phase::Built,
-            1 => Phase::Fresh,
-            2 => Phase::Building,
-            _ => Phase::Checking,
-        }
-    }
-
-    #[inline]
-    pub fn set_phase(&self, phase: Phase) {
-        self.set_word(self.word() & !PHASE_BITS | phase as usize);
-    }
-
-    #[inline]
-    pub fn state<T: PyClass>(&self) -> Option<Bound<'py, T>> {
-        // SAFETY: the word holds null or a reference that the object owns.
-        let state = unsafe { Bound::from_borrowed_ptr_or_opt(self.0.py(), state_pointer(self.word())) };
-        state?.cast_into_exact().ok()
-    }
-
-    /// Keeps `state` unless the object already has one.
-    pub fn offer_state<T: PyClass>(&self, state: Bound<'py, T>) {
-        if state_pointer(self.word()).is_null() {
-            self.set_word(self.word() | state.into_ptr().expose_provenance());
-        }
-    }
-
-    /// `None` where a reassigned `__class__` has left the offset outside the object.
-    #[inline]
-    fn slot(&self, offset: Offset) -> Option<*mut *mut PyObject> {
-        // SAFETY: the offset is past the header and, once checked, inside the object.
-        unsafe {
-            (offset.0 < (*self.0.get_type_ptr()).tp_basicsize).then(|| self.0.as_ptr().byte_offset(offset.0).cast())
-        }
-    }
-
-    #[inline]
-    pub fn get(&self, offset: Offset) -> Option<Bound<'py, PyAny>> {
-        // SAFETY: a slot holds null or a reference that the object owns.
-        unsafe { Bound::from_borrowed_ptr_or_opt(self.0.py(), *self.slot(offset)?) }
-    }
-
-    /// The only write to a slot. The old value is handed back, to be released afterwards.
-    #[inline]
-    pub fn swap(&self, offset: Offset, value: Option<Bound<'py, PyAny>>) -> Option<Bound<'py, PyAny>> {
-        let slot = self.slot(offset)?;
-        // SAFETY: ownership of one reference goes in and of one comes out.
-        unsafe {
-            Bound::from_owned_ptr_or_opt(self.0.py(), slot.replace(value.map_or(ptr::null_mut(), Bound::into_ptr)))
-        }
-    }
-}
-
-#[inline]
-fn state_pointer(word: usize) -> *mut PyObject {
-    ptr::with_exposed_provenance_mut(word & !PHASE_BITS)
-}
-
-pub fn base(py: Python<'_>) -> Bound<'_, PyType> {
-    MODEL_BASE.get(py)
-}
-
-pub fn is_model_class(class: &Bound<'_, PyType>) -> bool {
-    class::derives_from(class, &base(class.py()))
-}
+use super::lifetime::{clear, dealloc, traverse};
+use super::{Header, Instance, MODEL_BASE, Phase, base, is_model_class};
+use crate::ffi::boundary::{Arguments, catching, guard, view, view_optional};
+use crate::ffi::heap_type::TypeSpec;
+use crate::ffi::meta::{NATIVE_META, data_unchecked};
+use crate::ffi::{class, memory, object};
 
 /// What models do. The `quick_` functions follow the rules of a quick half
 /// and return `false` or `None` to hand over to the full one.
@@ -270,7 +85,7 @@ pub fn seal_base(py: Python<'_>) {
         (*native).tp_flags &= !ffi::Py_TPFLAGS_BASETYPE;
         (*native).tp_flags |= ffi::Py_TPFLAGS_IMMUTABLETYPE;
     }
-    super::heap_type::freeze(&based);
+    crate::ffi::heap_type::freeze(&based);
 }
 
 /// Lets calls of the class skip `type.__call__` while it has no `__new__` or `__init__` of its own.
@@ -373,7 +188,7 @@ unsafe extern "C" fn construct<B: Behaviour>(
 /// Calls a class the way that `CPython` does without vectorcall.
 fn call_in_full<'py>(class: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> PyResult<*mut PyObject> {
     let py = class.py();
-    let _nesting = super::Nesting::enter(py)?;
+    let _nesting = crate::ffi::Nesting::enter(py)?;
     let (positional, keywords) = arguments.pack(py)?;
     let keywords = keywords.as_ref().map_or(ptr::null_mut(), Bound::as_ptr);
     // SAFETY: `tp_call` gets its own instance, a tuple, and a dict or null.
@@ -475,72 +290,4 @@ unsafe extern "C" fn compare<B: Behaviour>(this: *mut PyObject, other: *mut PyOb
 unsafe extern "C" fn hash<B: Behaviour>(this: *mut PyObject) -> isize {
     // SAFETY: CPython passes a live object. A hash of -1 would mean an error.
     unsafe { guard(|py| B::hash(view(py, &this)).map(|hash| if hash == -1 { -2 } else { hash })) }
-}
-
-unsafe extern "C" fn traverse(this: *mut PyObject, visit: ffi::visitproc, arg: *mut c_void) -> c_int {
-    // SAFETY: the object owns its state, its slots and its class. CPython has reported
-    // the slots that classes with its own function added, and the base has ours.
-    unsafe {
-        let mut class = ffi::Py_TYPE(this);
-        while (*class).tp_traverse.map(|it| it as usize)
-            != (*(*MODEL_BASE.raw()).tp_base).tp_traverse.map(|it| it as usize)
-        {
-            class = (*class).tp_base;
-        }
-        match memory::visit_slots(memory::slots(this, class, size_of::<Header>()), visit, arg) {
-            0 => visit_all(&[state_pointer((*this.cast::<Header>()).word), ffi::Py_TYPE(this).cast()], visit, arg),
-            answer => answer,
-        }
-    }
-}
-
-unsafe extern "C" fn clear(this: *mut PyObject) -> c_int {
-    // SAFETY: the word is emptied before the state is released.
-    unsafe {
-        let word = &raw mut (*this.cast::<Header>()).word;
-        ffi::Py_XDECREF(state_pointer(word.replace(*word & PHASE_BITS)));
-    }
-    0
-}
-
-unsafe extern "C" fn dealloc(this: *mut PyObject) {
-    // SAFETY: CPython passes a dead model. Once untracked, nothing can reach it, so it can wait.
-    unsafe {
-        ffi::PyObject_GC_UnTrack(this.cast());
-        if (*ffi::Py_TYPE(this)).tp_finalize.is_some() || !(*this.cast::<Header>()).weak_list.is_null() {
-            memory::unless_too_deep(this, notify_and_free);
-        } else {
-            empty_and_free(this);
-        }
-    }
-}
-
-/// The finaliser and the callbacks of weak references may free further models.
-unsafe extern "C" fn notify_and_free(this: *mut PyObject) {
-    // SAFETY: the object is dead and untracked. It has to be tracked while a finaliser can bring it back, and that runs only once.
-    unsafe {
-        if (*ffi::Py_TYPE(this)).tp_finalize.is_some() {
-            ffi::PyObject_GC_Track(this.cast());
-            if ffi::PyObject_CallFinalizerFromDealloc(this) < 0 {
-                return;
-            }
-            ffi::PyObject_GC_UnTrack(this.cast());
-        }
-        if !(*this.cast::<Header>()).weak_list.is_null() {
-            ffi::PyObject_ClearWeakRefs(this);
-        }
-        empty_and_free(this);
-    }
-}
-
-/// # Safety
-/// `this` is a dead, untracked model with no weak references.
-#[inline]
-unsafe fn empty_and_free(this: *mut PyObject) {
-    // SAFETY: it is all slots after its header. Where CPython's deallocator ran first, some are empty already.
-    unsafe {
-        memory::slots(this, ffi::Py_TYPE(this), size_of::<Header>()).for_each(|slot| memory::release(slot));
-        memory::release(&mut state_pointer((&raw mut (*this.cast::<Header>()).word).replace(0)));
-        memory::free(this);
-    }
 }

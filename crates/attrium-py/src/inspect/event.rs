@@ -1,0 +1,95 @@
+//! One entry of a trace.
+
+use attrium_lookup::Write;
+use pyo3::prelude::*;
+use pyo3::types::{PyString, PyType};
+use pyo3::{PyTraverseError, PyVisit, intern};
+
+use super::report::escape_controls;
+use super::show;
+use super::story::Op;
+use crate::errors::class_name;
+use crate::ffi::class;
+use crate::ffi::reflect::CallSite;
+use crate::missing::or_missing;
+
+/// One read, write or delete.
+#[pyclass(frozen, immutable_type, module = "attrium._core")]
+pub struct Event {
+    pub op: Op,
+    pub class: Py<PyType>,
+    #[pyo3(get)]
+    pub name: Py<PyString>,
+    pub value: Option<Py<PyAny>>,
+    pub is_secret: bool,
+    /// The exception that it raised, or `None`.
+    #[pyo3(get)]
+    pub error: Option<Py<PyAny>>,
+    pub site: Option<CallSite>,
+}
+
+impl Event {
+    pub fn copy(&self, py: Python<'_>) -> Self {
+        let copy = |held: &Option<Py<PyAny>>| held.as_ref().map(|held| held.clone_ref(py));
+        Self {
+            class: self.class.clone_ref(py),
+            name: self.name.clone_ref(py),
+            value: copy(&self.value),
+            error: copy(&self.error),
+            site: self.site.as_ref().map(|site| site.copy(py)),
+            ..*self
+        }
+    }
+}
+
+#[pymethods]
+impl Event {
+    /// "get", "set" or "delete".
+    #[getter]
+    fn op(&self) -> &'static str {
+        self.op.word()
+    }
+
+    /// What was read or written. `MISSING` for a delete, a failed read, or a `repr=False` field.
+    #[getter]
+    fn value<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        or_missing(py, self.value.as_ref().map(|value| value.bind(py).clone()))
+    }
+
+    /// The file of the code that made the access.
+    #[getter]
+    fn filename(&self, py: Python<'_>) -> PyResult<Py<PyAny>> {
+        let unknown = || Ok(intern!(py, "<unknown>").clone().into_any().unbind());
+        self.site.as_ref().map_or_else(unknown, |site| site.code().getattr(py, intern!(py, "co_filename")))
+    }
+
+    /// Its line.
+    #[getter]
+    fn lineno(&self, py: Python<'_>) -> i32 {
+        self.site.as_ref().map_or(0, |site| site.line(py))
+    }
+
+    fn __repr__(&self, py: Python<'_>) -> PyResult<String> {
+        let shown = self.value.as_ref().map(|value| show::value(value.bind(py)));
+        let shown =
+            shown.or_else(|| (self.is_secret && self.op != Op::Write(Write::Delete)).then(|| show::HIDDEN.to_owned()));
+        let arrow = if self.op == Op::Get { "->" } else { "=" };
+        let value = shown.map_or_else(String::new, |shown| format!(" {arrow} {shown}"));
+        let error =
+            self.error.as_ref().map_or_else(String::new, |error| format!(" raised {}", class_name(error.bind(py))));
+        let (class, name) = (class::name(self.class.bind(py)), self.name.bind(py).to_string_lossy());
+        Ok(escape_controls(&format!(
+            "{} {class}.{name}{value}{error}  [{}:{}]",
+            self.op(),
+            self.filename(py)?,
+            self.lineno(py)
+        )))
+    }
+
+    pub fn __traverse__(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
+        visit.call(&self.class)?;
+        visit.call(&self.name)?;
+        visit.call(&self.value)?;
+        visit.call(&self.error)
+    }
+}

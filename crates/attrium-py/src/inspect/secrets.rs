@@ -1,0 +1,40 @@
+//! Which values a trace must not keep: those of `repr=False` fields.
+
+use attrium_lookup::{Descriptor, Dunder, Host};
+use pyo3::intern;
+use pyo3::prelude::*;
+use pyo3::types::PyString;
+
+use super::host::{Live, Same};
+use super::story::field_of;
+use crate::ffi::proxy::Proxy;
+use crate::ffi::{class, object, reflect};
+use crate::model::Delegate;
+
+/// Follows proxies and delegates to the field, without running any code.
+pub fn is_secret<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> bool {
+    const MAX_HOPS: usize = 1_000;
+    let peek = |holder: &Bound<'py, PyAny>, step: &Bound<'py, PyString>| {
+        let holder = Proxy::held_behind(holder);
+        match class::lookup(&holder.get_type(), step) {
+            Some(slot) if matches!(reflect::builtin_descriptor(&slot), Some(Descriptor::Slot { .. })) => {
+                object::bind(slot, &holder).ok()
+            }
+            _ => reflect::quiet_get(&object::instance_dict(&holder).ok()??, step),
+        }
+    };
+    let onward = |(layer, name): &(Bound<'py, PyAny>, Bound<'py, PyString>)| {
+        if let Some(proxy) = Proxy::of(layer) {
+            return Some((proxy.held_target()?, name.clone()));
+        }
+        let class = layer.get_type();
+        let found = class::lookup(&class, name).or_else(|| {
+            class::lookup(&class, intern!(obj.py(), "__getattr__"))?;
+            let live = Live(obj.py());
+            Some(attrium_lookup::find(&live, &Same(class.clone()), &live.spell(Dunder::GetAttr)).present()?.value)
+        })?;
+        found.cast_exact::<Delegate>().ok()?.get().destination(layer, name, peek)
+    };
+    let mut layers = std::iter::successors(Some((obj.clone(), name.clone())), onward).take(MAX_HOPS);
+    layers.any(|(layer, name)| field_of(&layer, &name).is_some_and(|field| !field.get().options().repr))
+}

@@ -1,0 +1,60 @@
+"""Reads annotations from Python 3.14 on, where a class has a function that evaluates them."""
+
+import sys
+from collections.abc import Mapping
+from types import CellType, FunctionType
+from typing import Any
+
+if sys.version_info >= (3, 14):
+    from annotationlib import Format, call_annotate_function, get_annotate_from_class_namespace
+
+    def _past_members(annotate: FunctionType, body: Mapping[str, Any]) -> FunctionType:
+        """A copy that does not see defaults and methods, which may share a name with a type."""
+        code = annotate.__code__
+        if "__classdict__" not in code.co_freevars or annotate.__closure__ is None:
+            return annotate
+        visible = {
+            name: value
+            for name, value in body.items()
+            if issubclass(type(value), type) or not (name in code.co_consts or hasattr(type(value), "__get__"))
+        }
+        cells = zip(code.co_freevars, annotate.__closure__, strict=True)
+        closure = tuple(CellType(visible) if name == "__classdict__" else cell for name, cell in cells)
+        return FunctionType(code, annotate.__globals__, closure=closure)
+
+    def evaluate(body: Mapping[str, Any], cls: type | None) -> dict[str, Any]:
+        """Values, or text where an annotation may name a class that does not exist yet."""
+        annotate: Any = cls.__annotate__ if cls else get_annotate_from_class_namespace(body)
+        if annotate is None:
+            return {}
+        annotate = _past_members(getattr(annotate, "__attrium_whole__", annotate), body)
+        own_name = cls.__name__ if cls else body.get("__qualname__", "").rpartition(".")[2]
+        try:
+            values: dict[str, Any] = annotate(Format.VALUE)
+        except Exception:
+            values = {}
+        # The class's own name may still mean an earlier class.
+        if values and own_name not in annotate.__code__.co_names + annotate.__code__.co_freevars:
+            return values
+        texts = call_annotate_function(annotate, Format.STRING)
+        # A lambda does not survive being turned into text.
+        lossy = {name for name, text in texts.items() if " at 0x" in text}
+        if lossy and not values:
+            values = {
+                name: it for name, it in call_annotate_function(annotate, Format.FORWARDREF).items() if name in lossy
+            }
+        return texts | {name: it for name, it in values.items() if name in lossy or own_name not in texts[name]}
+
+    def forget(cls: type, name: str) -> None:
+        """Takes one annotation off the class without evaluating the others."""
+        earlier: Any = cls.__annotate__
+        if earlier is None:
+            return
+
+        def annotate(form: int) -> dict[str, Any]:
+            if form == Format.VALUE_WITH_FAKE_GLOBALS:
+                raise NotImplementedError
+            return {other: it for other, it in call_annotate_function(earlier, Format(form)).items() if other != name}
+
+        vars(annotate)["__attrium_whole__"] = getattr(earlier, "__attrium_whole__", earlier)
+        type.__setattr__(cls, "__annotate__", annotate)
