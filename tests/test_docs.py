@@ -7,9 +7,9 @@ import sys
 import types
 
 import pytest
-from support import ROOT, attrium, require
 
 import attrium as package
+from support import ROOT, attrium, require
 
 PAGES = [ROOT / "README.md", *sorted(set((ROOT / "docs").glob("*.md")) - {ROOT / "docs" / "rules.md"})]
 PUBLIC = [name for name in package.__all__ if name != "__version__"]

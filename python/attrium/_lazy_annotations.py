@@ -1,7 +1,10 @@
 """Reads annotations from Python 3.14 on, where a class has a function that evaluates them."""
 
+import builtins
+import re
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from types import CellType, FunctionType
 from typing import Any
 
@@ -29,21 +32,22 @@ if sys.version_info >= (3, 14):
             return {}
         annotate = _past_members(getattr(annotate, "__attrium_whole__", annotate), body)
         own_name = cls.__name__ if cls else body.get("__qualname__", "").rpartition(".")[2]
-        try:
-            values: dict[str, Any] = annotate(Format.VALUE)
-        except Exception:
-            values = {}
+        used = annotate.__code__.co_names + annotate.__code__.co_freevars
         # The class's own name may still mean an earlier class.
-        if values and own_name not in annotate.__code__.co_names + annotate.__code__.co_freevars:
-            return values
-        texts = call_annotate_function(annotate, Format.STRING)
-        # A lambda does not survive being turned into text.
-        lossy = {name for name, text in texts.items() if " at 0x" in text}
-        if lossy and not values:
-            values = {
-                name: it for name, it in call_annotate_function(annotate, Format.FORWARDREF).items() if name in lossy
-            }
-        return texts | {name: it for name, it in values.items() if name in lossy or own_name not in texts[name]}
+        if own_name not in used:
+            with suppress(Exception):
+                return dict(annotate(Format.VALUE))
+        known = {name: it for name, it in annotate.__globals__.items() if name != own_name}
+        partial = FunctionType(annotate.__code__, known, closure=annotate.__closure__)
+        values = call_annotate_function(partial, Format.FORWARDREF)
+        doubtful = {name for name in used if not (name in known or name in body or hasattr(builtins, name))} | {
+            own_name
+        }
+        # Text loses a lambda, and one side of an `or`, so it is used only where a name calls for it.
+        return {
+            name: text if doubtful.intersection(re.findall(r"\w+", text)) and " at 0x" not in text else values[name]
+            for name, text in call_annotate_function(annotate, Format.STRING).items()
+        }
 
     def forget(cls: type, name: str) -> None:
         """Takes one annotation off the class without evaluating the others."""

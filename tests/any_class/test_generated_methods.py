@@ -5,9 +5,9 @@ import functools
 from unittest import mock
 
 import pytest
-from support import each_copier
 
 from attrium import Model, Proxy, ValidationError, field, invariant, managed, on_change
+from support import each_copier
 
 
 def test_a_dataclass_obeys_repr_and_compare():

@@ -5,9 +5,9 @@ import shutil
 from pathlib import Path
 
 import pytest
-from support import require
 
 from attrium import ReadOnlyError, ValidationError, attach
+from support import require
 
 FIXTURES = Path(__file__).parent / "fixtures"
 

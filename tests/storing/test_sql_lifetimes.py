@@ -5,9 +5,9 @@ import sqlite3
 import sys
 
 import pytest
-from support import require, run_python
 
 from attrium import Model, batch, field
+from support import require, run_python
 
 sa = require("sqlalchemy")
 SqlStore = require("attrium.sql").SqlStore

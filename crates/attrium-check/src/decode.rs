@@ -1,4 +1,4 @@
-//! From bytes to text, as `CPython` reads a source file.
+//! From bytes to text, as CPython reads a source file.
 
 /// Decodes bytes in the encoding that a coding line names, or says why it cannot.
 pub type Decoder<'a> = &'a (dyn Fn(&str, &[u8]) -> Result<String, String> + Sync);

@@ -17,7 +17,7 @@ use crate::notebook::{self, CellStart};
 const MAX_CODE_MEGABYTES: usize = 10;
 /// A notebook is mostly output.
 const MAX_NOTEBOOK_MEGABYTES: usize = 100;
-/// Deeper than any `CPython` compiles.
+/// Deeper than any CPython compiles.
 const MAX_DEPTH: usize = 10_000;
 
 /// What it takes to show a finding.

@@ -80,7 +80,7 @@ pub fn suggestion(name: &Bound<'_, PyString>, candidates: impl IntoIterator<Item
     nearest(&name.to_string_lossy(), candidates).map_or_else(String::new, |near| format!("; did you mean '{near}'?"))
 }
 
-/// An `AttributeError` that says which read failed, as `CPython`'s own do.
+/// An `AttributeError` that says which read failed, as CPython's own do.
 #[cold]
 pub fn no_attribute(obj: &Bound<'_, PyAny>, name: &Bound<'_, PyString>, message: String) -> PyErr {
     let py = obj.py();

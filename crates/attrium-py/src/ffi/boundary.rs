@@ -1,7 +1,7 @@
 //! What each hand-written slot does on its way in from C and back out.
 //!
 //! A slot has a quick half and a guarded half. The quick half runs no Python
-//! code, cannot fail or panic, and drops no `Py<T>` (`PyO3` would defer that).
+//! code, cannot fail or panic, and drops no `Py<T>` (PyO3 would defer that).
 //! Everything else goes through [`guard`].
 
 use std::ffi::c_int;
@@ -13,7 +13,7 @@ use pyo3::ffi::{self, PyObject};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
 
-/// A slot's return type, with the value that tells `CPython` an exception is set.
+/// A slot's return type, with the value that tells CPython an exception is set.
 pub(super) trait SlotResult {
     const FAILED: Self;
 }
@@ -30,7 +30,7 @@ impl SlotResult for isize {
     const FAILED: Self = -1;
 }
 
-/// Runs `body` with `PyO3` aware of the GIL, and turns errors and panics into exceptions.
+/// Runs `body` with PyO3 aware of the GIL, and turns errors and panics into exceptions.
 ///
 /// # Safety
 /// The thread holds the GIL.
@@ -40,7 +40,7 @@ pub(super) unsafe fn guard<R: SlotResult>(body: impl FnOnce(Python<'_>) -> PyRes
     attached(unsafe { Python::assume_attached() }, |py| catching(py, || body(py)))
 }
 
-/// Makes `PyO3` aware of the GIL, so that a `Py<T>` is released when it is dropped.
+/// Makes PyO3 aware of the GIL, so that a `Py<T>` is released when it is dropped.
 #[inline]
 pub fn attached<R>(_py: Python<'_>, body: impl FnOnce(Python<'_>) -> R) -> R {
     // SAFETY: the thread holds the GIL, so attaching works, at shutdown too.

@@ -24,7 +24,7 @@ pub fn derives_from(class: &Bound<'_, PyType>, base: &Bound<'_, PyType>) -> bool
     unsafe { ffi::PyType_IsSubtype(class.as_type_ptr(), base.as_type_ptr()) != 0 }
 }
 
-/// The order that `CPython` really searches, whatever `__mro__` claims.
+/// The order that CPython really searches, whatever `__mro__` claims.
 pub fn mro<'py>(class: &Bound<'py, PyType>) -> Vec<Bound<'py, PyType>> {
     each_in_mro(class).collect()
 }

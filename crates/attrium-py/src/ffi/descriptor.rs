@@ -1,4 +1,4 @@
-//! Puts a shortcut in front of the `__get__` and `__set__` that `PyO3` generated for a class.
+//! Puts a shortcut in front of the `__get__` and `__set__` that PyO3 generated for a class.
 
 use std::ffi::c_int;
 use std::ptr;
@@ -9,7 +9,7 @@ use pyo3::prelude::*;
 
 use super::boundary::{catching, guard, view, view_optional};
 
-/// A descriptor whose reads matter enough to skip `PyO3`'s entry code.
+/// A descriptor whose reads matter enough to skip PyO3's entry code.
 pub trait Getter: PyClass {
     /// Answers under the rules of a quick half, or declines.
     fn quick_get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>>;
@@ -49,7 +49,7 @@ unsafe extern "C" fn descr_get<T: Getter>(
     }
 }
 
-/// A descriptor whose writes matter enough to skip `PyO3`'s entry code.
+/// A descriptor whose writes matter enough to skip PyO3's entry code.
 pub trait Setter: PyClass {
     /// Drops no `Py<T>`. `None` means that nothing was done.
     fn quick_set<'py>(

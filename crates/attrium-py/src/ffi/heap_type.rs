@@ -34,7 +34,7 @@ impl TypeSpec {
         self
     }
 
-    /// An object pointer that `CPython`'s own deallocator releases.
+    /// An object pointer that CPython's own deallocator releases.
     pub fn reference(self, name: &'static CStr, offset: usize) -> Self {
         self.member(name, ffi::Py_T_OBJECT_EX, offset, 0)
     }

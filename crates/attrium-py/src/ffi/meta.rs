@@ -78,7 +78,7 @@ pub fn set_data<T: 'static>(class: &Bound<'_, PyType>, data: Bound<'_, T>) -> Py
 /// A member descriptor that reads a slot at full speed and cannot write it.
 ///
 /// It has a definition of its own: marking the class's definition read-only
-/// would stop `CPython` from releasing the slot.
+/// would stop CPython from releasing the slot.
 pub fn read_only_member<'py>(
     class: &Bound<'py, PyType>,
     name: &str,

@@ -1,4 +1,4 @@
-//! Single C API calls on objects, for which `PyO3` has no safe or no cheap form.
+//! Single C API calls on objects, for which PyO3 has no safe or no cheap form.
 
 use std::ptr;
 

@@ -180,7 +180,7 @@ pub fn seal_base(py: Python<'_>) {
     super::heap_type::freeze(&base(py));
 }
 
-/// For a class that overrides neither `__getattribute__` nor `__getattr__`. `CPython` undoes it when either is set.
+/// For a class that overrides neither `__getattribute__` nor `__getattr__`. CPython undoes it when either is set.
 pub fn speed_up_reads<B: Behaviour>(class: &Bound<'_, PyType>) {
     if PROXY.lays_out_class(class.as_type_ptr()) {
         // SAFETY: the function suits any proxy class.

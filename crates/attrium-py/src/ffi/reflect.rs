@@ -1,4 +1,4 @@
-//! Looks inside `CPython`'s own objects, for `explain` and `trace`. Nothing here runs Python code.
+//! Looks inside CPython's own objects, for `explain` and `trace`. Nothing here runs Python code.
 
 use std::ffi::c_int;
 
@@ -28,7 +28,7 @@ pub fn quiet_get<'py>(dict: &Bound<'py, PyDict>, name: &Bound<'py, PyString>) ->
     dict.iter().find(|(key, _)| key.cast().is_ok_and(|key| object::str_equal(key, name))).map(|(_, value)| value)
 }
 
-/// The shape of a value whose class is one of `CPython`'s descriptors, or is no descriptor at all.
+/// The shape of a value whose class is one of CPython's descriptors, or is no descriptor at all.
 #[inline]
 pub fn builtin_descriptor(value: &Bound<'_, PyAny>) -> Option<Descriptor> {
     let class = value.get_type_ptr();

@@ -19,7 +19,7 @@ pub struct Draft {
     declarations: Vec<Declaration>,
     slots: Vec<Py<PyString>>,
     is_skeleton: bool,
-    /// `Some` once `CPython` has made the class. Python 3.11 would wrap an error
+    /// `Some` once CPython has made the class. Python 3.11 would wrap an error
     /// raised from `__set_name__`, so it waits here for `finish`.
     outcome: GilCell<Option<Result<(), Py<PyAny>>>>,
 }

@@ -165,7 +165,7 @@ fn generate<'py>(declared: &Bound<'py, PyType>, abilities: Abilities) -> PyResul
     Ok(made)
 }
 
-/// `CPython` resets the slot whenever either hook is set on the class.
+/// CPython resets the slot whenever either hook is set on the class.
 pub fn restore_quick_reads(class: &Bound<'_, PyType>) {
     if is_generated(class)
         && ["__getattribute__", "__getattr__"].iter().all(|name| provider(class, name) == Provider::Stock)

@@ -104,7 +104,7 @@ pub fn speed_up_calls<B: Behaviour>(class: &Bound<'_, PyType>) {
     }
 }
 
-/// Takes over from `CPython`'s general deallocator and traversal, where an instance is nothing but slots.
+/// Takes over from CPython's general deallocator and traversal, where an instance is nothing but slots.
 pub fn speed_up_memory(class: &Bound<'_, PyType>) {
     let native = class::layout_base(&base(class.py())).map_or(ptr::null_mut(), |native| native.as_type_ptr());
     if MODEL_BASE.lays_out_class(class.as_type_ptr()) && !class::has_instance_dict(class) {
@@ -116,7 +116,7 @@ pub fn speed_up_memory(class: &Bound<'_, PyType>) {
     }
 }
 
-/// Sends comparisons straight to [`Behaviour::compare`]. `CPython` undoes this
+/// Sends comparisons straight to [`Behaviour::compare`]. CPython undoes this
 /// when a comparison method is set on the class or a base.
 pub fn speed_up_comparisons<B: Behaviour>(class: &Bound<'_, PyType>) {
     if is_model_class(class) {
@@ -185,7 +185,7 @@ unsafe extern "C" fn construct<B: Behaviour>(
     }
 }
 
-/// Calls a class the way that `CPython` does without vectorcall.
+/// Calls a class the way that CPython does without vectorcall.
 fn call_in_full<'py>(class: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> PyResult<*mut PyObject> {
     let py = class.py();
     let _nesting = crate::ffi::Nesting::enter(py)?;
