@@ -137,8 +137,8 @@ def rows() -> Iterator[Row]:
         "pydantic": "it.model_copy(update={'qty': 5})",
     }
     as_dict = {"attrium": attrium.asdict, "attrs": attrs.asdict, "pydantic": pydantic.BaseModel.model_dump}
-    yield row("build 100,000 orders of 3 lines", build, everyone, 3)
-    yield row("full collection, a million live objects", collect, everyone, 3)
+    yield row("build 100,000 orders of 3 lines", build, everyone, 5)
+    yield row("full collection, a million live objects", collect, everyone, 5)
     yield row("==", lambda it: timed("a == b", a=line(it), b=line(it)), by_value)
     yield row("hash", lambda it: timed("hash(it)", it=keys[it](name="pear", qty=1000, price=2.5)), by_value)
     yield row("replace", lambda it: timed(replace[it], it=line(it), attrium=attrium, attrs=attrs), by_value)

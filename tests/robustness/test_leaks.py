@@ -7,6 +7,7 @@ import contextlib
 import copy
 import ctypes
 import gc
+import itertools
 import pickle
 import sys
 from typing import Any, Literal, TypedDict
@@ -181,8 +182,7 @@ def growth(operation):
     """The least of several rounds, since caches fill up at odd moments."""
     levels = [levels_after(operation) for _ in range(6)]
     return max(
-        min(after - before for before, after in zip(series[1:], series[2:], strict=False))
-        for series in zip(*levels, strict=True)
+        min(after - before for before, after in itertools.pairwise(series[1:])) for series in zip(*levels, strict=True)
     )
 
 

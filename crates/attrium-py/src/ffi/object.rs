@@ -21,7 +21,8 @@ pub fn address<T>(obj: &Bound<'_, T>) -> usize {
 }
 
 /// The value of an exact `int` that fits.
-#[inline]
+#[inline(always)]
+#[expect(clippy::inline_always, reason = "the hot path of every write")]
 pub fn small_int(value: &Bound<'_, PyAny>) -> Option<i64> {
     if !value.is_exact_instance_of::<PyInt>() {
         return None;
@@ -45,6 +46,20 @@ fn wide_int(value: &Bound<'_, PyAny>) -> Option<i64> {
     // SAFETY: for an `int` the call runs no Python code and cannot fail.
     let number = unsafe { ffi::PyLong_AsLongLongAndOverflow(value.as_ptr(), &raw mut overflow) };
     (overflow == 0).then_some(number)
+}
+
+/// The value of an exact `float`.
+#[inline]
+pub fn exact_float(value: &Bound<'_, PyAny>) -> Option<f64> {
+    // SAFETY: the class is checked first.
+    unsafe { (ffi::PyFloat_CheckExact(value.as_ptr()) != 0).then(|| ffi::PyFloat_AS_DOUBLE(value.as_ptr())) }
+}
+
+/// The length of an exact `str`.
+#[inline]
+pub fn exact_str_length(value: &Bound<'_, PyAny>) -> Option<usize> {
+    // SAFETY: the class is checked first.
+    unsafe { (ffi::PyUnicode_CheckExact(value.as_ptr()) != 0).then(|| str_length(value.cast_unchecked())) }
 }
 
 #[inline]
@@ -102,7 +117,7 @@ pub fn instance_dict<'py>(obj: &Bound<'py, PyAny>) -> PyResult<Option<Bound<'py,
             return Ok(None);
         }
         let dict = Bound::from_owned_ptr_or_err(obj.py(), ffi::PyObject_GenericGetDict(obj.as_ptr(), ptr::null_mut()))?;
-        Ok(dict.cast_into().ok())
+        Ok(dict.is_instance_of::<PyDict>().then(|| dict.cast_into_unchecked()))
     }
 }
 

@@ -7,7 +7,7 @@ use pyo3::ffi::{self, PyObject, PyTypeObject};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyType};
 
-use super::{class, object};
+use super::object;
 
 unsafe extern "C" {
     fn PyInstanceMethod_New(function: *mut PyObject) -> *mut PyObject;
@@ -131,18 +131,4 @@ impl CallSite {
     pub fn copy(&self, py: Python<'_>) -> Self {
         Self { code: self.code.clone_ref(py), offset: self.offset }
     }
-}
-
-/// Calls a hook with `obj` and `name` first in `arguments`, skipping the wrapper round `object.__getattribute__`.
-#[inline]
-pub fn call_hook<'py>(hook: Bound<'py, PyAny>, arguments: &[&Bound<'py, PyAny>]) -> PyResult<Bound<'py, PyAny>> {
-    let py = hook.py();
-    if let [obj, name] = arguments
-        && let Ok(name) = name.cast::<PyString>()
-        && class::lookup(&py.get_type::<PyAny>(), pyo3::intern!(py, "__getattribute__")).is_some_and(|it| it.is(&hook))
-    {
-        return object::generic_get(obj, name);
-    }
-    let Some((obj, rest)) = arguments.split_first() else { return hook.call0() };
-    object::bind(hook, obj)?.call1(pyo3::types::PyTuple::new(py, rest)?)
 }

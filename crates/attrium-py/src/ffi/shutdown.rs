@@ -24,6 +24,7 @@ mod glibc {
     type Push = unsafe extern "C" fn(*mut c_void, extern "C" fn(*mut c_void), *mut c_void);
 
     unsafe extern "C" {
+        #[cfg(not(target_arch = "x86_64"))]
         safe fn pthread_self() -> usize;
         fn dlsym(library: *mut c_void, name: *const c_char) -> *mut c_void;
         #[cfg_attr(not(Py_3_13), link_name = "_Py_IsFinalizing")]
@@ -58,7 +59,7 @@ mod glibc {
     impl Drop for Record {
         /// The next thread may get the same id.
         fn drop(&mut self) {
-            let _ = LATEST.compare_exchange(pthread_self(), 0, Relaxed, Relaxed);
+            let _ = LATEST.compare_exchange(thread_id(), 0, Relaxed, Relaxed);
         }
     }
 
@@ -68,15 +69,31 @@ mod glibc {
         }
     }
 
+    /// The thread pointer, which costs no call to read.
+    #[inline]
+    fn thread_id() -> usize {
+        #[cfg(target_arch = "x86_64")]
+        {
+            let pointer;
+            // SAFETY: the ABI keeps the thread pointer in the first word of the thread's own block.
+            unsafe {
+                std::arch::asm!("mov {}, fs:0", out(reg) pointer, options(nostack, readonly, preserves_flags, pure))
+            };
+            pointer
+        }
+        #[cfg(not(target_arch = "x86_64"))]
+        pthread_self()
+    }
+
     #[inline]
     pub fn shield() {
-        if LATEST.load(Relaxed) != pthread_self() {
+        if LATEST.load(Relaxed) != thread_id() {
             install();
         }
     }
 
     #[cold]
     fn install() {
-        let _ = RECORD.try_with(|_| LATEST.store(pthread_self(), Relaxed));
+        let _ = RECORD.try_with(|_| LATEST.store(thread_id(), Relaxed));
     }
 }

@@ -1,6 +1,8 @@
 //! The methods that stand in a traced class, and how they are put there and taken away.
 
-use attrium_lookup::{Dunder, Host, Write};
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+use attrium_lookup::{Dunder, Host, Protocol, Write};
 use pyo3::exceptions::PyAttributeError;
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
@@ -9,7 +11,7 @@ use pyo3::{PyTraverseError, PyVisit};
 
 use super::host::Live;
 use super::story::Op;
-use super::trace;
+use super::{secrets, trace};
 use crate::errors::unset;
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::{GilCell, Nesting, object, reflect};
@@ -26,6 +28,10 @@ pub struct Hook {
     original: Option<Py<PyAny>>,
     /// How many traces need it, and the method that stands in the class.
     users: GilCell<(usize, usize)>,
+    /// The version tag of a class for which this is the only `__getattribute__` before `object`'s, and which has no secrets.
+    plain_class: AtomicU32,
+    /// That of the last class that was searched for secrets.
+    examined_class: AtomicU32,
 }
 
 fn hook_behind<'py>(attribute: &Bound<'py, PyAny>) -> Option<Bound<'py, Hook>> {
@@ -70,6 +76,8 @@ pub fn install(class: &Bound<'_, PyType>, installed: &mut Vec<Py<Hook>>) -> PyRe
                         name: name.clone().unbind(),
                         original,
                         users: GilCell::default(),
+                        plain_class: AtomicU32::new(0),
+                        examined_class: AtomicU32::new(0),
                     },
                 )?;
                 let method = reflect::as_method(&hook.getattr("run")?)?;
@@ -133,10 +141,23 @@ impl Hook {
     ) -> PyResult<Bound<'py, PyAny>> {
         let py = obj.py();
         let _nesting = Nesting::enter(py)?;
-        let is_first = self.is_first(obj);
-        let outcome = match (self.next(obj), &value.0) {
-            (Some(next), Some(value)) => reflect::call_hook(next, &[obj, name, value]),
-            (Some(next), None) => reflect::call_hook(next, &[obj, name]),
+        let version = class::version_of(obj);
+        let is_plain = version == Some(self.plain_class.load(Relaxed));
+        let is_first = is_plain || self.is_first(obj);
+        let next = if is_plain { None } else { self.next(obj) };
+        if let (Some(version), Some(next)) = (version, &next)
+            && is_first
+            && self.dunder == Dunder::GetAttribute
+            && reflect::wrapped_protocol(&obj.get_type(), next) == Some(Protocol::Object)
+            && self.examined_class.swap(version, Relaxed) != version
+            && !secrets::may_have_any(obj)
+        {
+            self.plain_class.store(version, Relaxed);
+        }
+        let outcome = match (next, &value.0) {
+            _ if is_plain => object::generic_get(obj, name),
+            (Some(next), Some(value)) => object::bind(next, obj).and_then(|next| next.call1((name, value))),
+            (Some(next), None) => object::bind(next, obj).and_then(|next| next.call1((name,))),
             (None, _) => Err(unset(obj, name)),
         };
         let (op, value) = match self.dunder {
@@ -148,7 +169,8 @@ impl Hook {
             && outcome.as_ref().is_err_and(|error| error.is_instance_of::<PyAttributeError>(py))
             && class::lookup(&obj.get_type(), &Live(py).spell(Dunder::GetAttr).0).is_some();
         if is_first && !goes_on_to_getattr {
-            trace::report(obj, op, name, value.as_ref(), outcome.as_ref().err())?;
+            let is_secret = || !is_plain && secrets::is_secret(obj, name);
+            trace::report(obj, op, name, value.as_ref(), outcome.as_ref().err(), is_secret)?;
         }
         outcome
     }

@@ -38,3 +38,16 @@ pub fn is_secret<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> b
     let mut layers = std::iter::successors(Some((obj.clone(), name.clone())), onward).take(MAX_HOPS);
     layers.any(|(layer, name)| field_of(&layer, &name).is_some_and(|field| !field.get().options().repr))
 }
+
+/// Whether [`is_secret`] could be true of any name, for any instance of the object's class.
+pub fn may_have_any(obj: &Bound<'_, PyAny>) -> bool {
+    let class = obj.get_type();
+    let is_suspect = |(name, value): (Bound<'_, PyString>, Bound<'_, PyAny>)| {
+        super::hooks::see_through(value).is_some_and(|value| value.is_exact_instance_of::<Delegate>())
+            || field_of(obj, &name).is_some_and(|field| !field.get().options().repr)
+    };
+    Proxy::of(obj).is_some()
+        || class::each_in_mro(&class)
+            .filter(|base| !class::is_immutable(base))
+            .any(|base| class::Namespace::of(&base).items().into_iter().any(is_suspect))
+}

@@ -11,7 +11,7 @@ use smallvec::SmallVec;
 
 use super::event::Event;
 use super::hooks::{self, Hook};
-use super::secrets::is_secret;
+
 use super::story::Op;
 use crate::errors::brief;
 use crate::ffi::reflect::CallSite;
@@ -110,6 +110,7 @@ pub fn report<'py>(
     name: &Bound<'py, PyString>,
     value: Option<&Bound<'py, PyAny>>,
     error: Option<&PyErr>,
+    is_secret: impl FnOnce() -> bool,
 ) -> PyResult<()> {
     let py = obj.py();
     let traces: SmallVec<[_; 2]> = ACTIVE
@@ -117,7 +118,7 @@ pub fn report<'py>(
     if traces.is_empty() || IS_REPORTING.get() {
         return Ok(());
     }
-    let is_secret = is_secret(obj, name);
+    let is_secret = is_secret();
     for trace in traces {
         trace.get().add(
             py,

@@ -60,12 +60,9 @@ pub fn quick_init<'py>(this: &Instance<'py>, schema: &Schema, arguments: Argumen
 #[inline]
 fn quick_fill<'py>(this: &Instance<'py>, schema: &Schema, arguments: Arguments<'_, 'py>) -> Option<()> {
     let py = this.object().py();
-    let fill = |entry: &Entry, value: &Bound<'py, PyAny>| {
-        let Place::Slot(offset) = entry.place else { return None };
-        (entry.gate.get()?.accepts(value) && this.swap(offset, Some(value.clone())).is_none()).then_some(())
-    };
+
     for (index, value) in schema.positional.get(..arguments.positional.len())?.iter().zip(arguments.positional) {
-        fill(schema.entries.get(*index)?, value)?;
+        fill_slot(this, schema.entries.get(*index)?, value)?;
     }
     // Keywords tend to come in the order of the fields.
     let mut expected = arguments.positional.len();
@@ -74,7 +71,8 @@ fn quick_fill<'py>(this: &Instance<'py>, schema: &Schema, arguments: Arguments<'
             Some(entry) if entry.name.is(name) => entry,
             _ => schema.find(name.cast_exact().ok()?)?,
         };
-        entry.init.then(|| fill(entry, value))??;
+        entry.init.then_some(())?;
+        fill_slot(this, entry, value)?;
         expected += 1;
     }
     if expected < schema.entries.len() {
@@ -88,6 +86,13 @@ fn quick_fill<'py>(this: &Instance<'py>, schema: &Schema, arguments: Arguments<'
         }
     }
     Some(())
+}
+
+#[inline(always)]
+#[expect(clippy::inline_always, reason = "the hot path of every construction")]
+fn fill_slot<'py>(this: &Instance<'py>, entry: &Entry, value: &Bound<'py, PyAny>) -> Option<()> {
+    let Place::Slot(offset) = entry.place else { return None };
+    (entry.gate.get()?.accepts(value) && this.swap(offset, Some(value.clone())).is_none()).then_some(())
 }
 
 /// The generated `__init__`.
@@ -163,11 +168,18 @@ pub fn put<'py>(
     value: &Bound<'py, PyAny>,
     source: Source<'_, 'py>,
 ) -> PyResult<()> {
-    write::place(
-        subject,
-        entry,
-        Some(Field::admit(entry.field.bind(subject.py()), Some(subject.obj()), value, source)?),
-    )
+    let admitted = Field::admit(entry.field.bind(subject.py()), Some(subject.obj()), value, source)?;
+    // Nothing can be watching an object that is being built and has no state yet.
+    if subject.phase() == Phase::Building
+        && subject.state().is_none()
+        && matches!(entry.place, Place::Slot(_))
+        && !entry.field.get().options().weak
+    {
+        let old = subject.swap(entry, Some(admitted.clone()))?;
+        crate::containers::standing::hand_over(subject.py(), entry, old.as_ref(), Some(&admitted));
+        return Ok(());
+    }
+    write::place(subject, entry, Some(admitted))
 }
 
 /// Whether the field needs no argument.

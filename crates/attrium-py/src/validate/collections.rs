@@ -106,7 +106,10 @@ impl<'py> Pass<'_, 'py> {
         };
         // Copied first, so that a predicate that changes the original cannot slip an item past.
         let list = copy.cast::<PyList>().map_err(PyErr::from)?;
-        list.set_slice(0, 0, &given.get_slice(0, given.len()))?;
+        // CPython would go through the `__iter__` of a subclass.
+        let source =
+            if given.is_exact_instance_of::<PyList>() { given.clone() } else { given.get_slice(0, given.len()) };
+        list.set_slice(0, 0, &source)?;
         length.require(list.len(), list)?;
         for (index, it) in list.iter().enumerate().filter(|(_, it)| !item.get().surely_accepts(it)) {
             list.set_item(index, self.item(item, index, &it)?)?;

@@ -103,11 +103,13 @@ impl Quick {
             Self::Never => false,
             Self::Always => true,
             Self::Class(class) => object::class_address(value) == *class,
-            Self::Int { min, max } => object::small_int(value).is_some_and(|number| (*min..=*max).contains(&number)),
-            Self::Float { min, max } => {
-                value.cast_exact::<PyFloat>().is_ok_and(|number| (*min..=*max).contains(&number.value()))
+            Self::Int { min, max } => {
+                matches!(object::small_int(value), Some(number) if *min <= number && number <= *max)
             }
-            Self::Str(length) => value.cast_exact().is_ok_and(|text| length.allows(object::str_length(text))),
+            Self::Float { min, max } => {
+                matches!(object::exact_float(value), Some(number) if *min <= number && number <= *max)
+            }
+            Self::Str(length) => matches!(object::exact_str_length(value), Some(found) if length.allows(found)),
             Self::Object(wanted) => address(value) == *wanted,
             Self::AnyOf(options) => Self::any_accepts(options, value),
         }
