@@ -37,7 +37,7 @@ def not_source(folder: str, names: list[str]) -> list[str]:
 def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as scratch:
         ten, one = Path(scratch), Path(scratch, "0")
-        shutil.copytree(sysconfig.get_path("stdlib"), one, ignore=not_source)
+        shutil.copytree(sysconfig.get_path("stdlib"), one, ignore=not_source, ignore_dangling_symlinks=True)
         yield Row("check the standard library", probe("attrium", one), {"ruff": probe("ruff", one)}, {"ruff": 1.0}, 7)
         limit = {"the limit": lambda: 300.0}
         yield Row("its peak memory", probe("attrium", one, 1), limit, {"the limit": 1.0}, 1, "MB")

@@ -41,7 +41,7 @@ impl Drop for Nesting<'_> {
 static SHALLOW_DEPTH: AtomicU32 = AtomicU32::new(0);
 
 /// A level of recursion that is cheaper to count than [`Nesting`], for quick halves.
-pub(super) struct Shallow<'py>(std::marker::PhantomData<Python<'py>>);
+pub struct Shallow<'py>(std::marker::PhantomData<Python<'py>>);
 
 impl<'py> Shallow<'py> {
     /// `None` means that the caller has to count with [`Nesting`] instead.

@@ -11,6 +11,9 @@ use super::boundary::{catching, guard, view, view_optional};
 
 /// A descriptor whose reads matter enough to skip PyO3's entry code.
 pub trait Getter: PyClass {
+    /// Whether [`Self::get`] may drop a `Py<T>`, so that PyO3 has to be told of the GIL.
+    const NEEDS_GUARD: bool = true;
+
     /// Answers under the rules of a quick half, or declines.
     fn quick_get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>>;
     fn get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>>;
@@ -41,6 +44,9 @@ unsafe extern "C" fn descr_get<T: Getter>(
         };
         match T::quick_get(view(py, &this).cast_unchecked(), instance) {
             Some(value) => value.into_ptr(),
+            None if !T::NEEDS_GUARD => {
+                catching(py, || T::get(view(py, &this).clone().cast_unchecked(), instance).map(Bound::into_ptr))
+            }
             None => guard(move |py| {
                 let held = view(py, &this).clone();
                 T::get(held.cast_unchecked(), view(py, &obj)).map(Bound::into_ptr)

@@ -26,7 +26,7 @@ mod shutdown;
 
 pub use boundary::{Arguments, attached};
 pub use cell::GilCell;
-pub use depth::Nesting;
+pub use depth::{Nesting, Shallow};
 pub use memory::limit_release_depth;
 pub use method::Method;
 pub use record::RecordClass;

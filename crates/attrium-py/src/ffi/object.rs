@@ -181,6 +181,16 @@ pub fn repr_once<R>(obj: &Bound<'_, PyAny>, describe: impl FnOnce() -> PyResult<
     text.map(Some)
 }
 
+/// Whether reads follow `object`'s rules, with no hook.
+#[inline]
+pub fn is_read_plainly(obj: &Bound<'_, PyAny>) -> bool {
+    // SAFETY: plain reads of live classes.
+    unsafe {
+        (*obj.get_type_ptr()).tp_getattro.map(|get| get as usize)
+            == ffi::PyBaseObject_Type.tp_getattro.map(|get| get as usize)
+    }
+}
+
 /// Whether `obj.__class__` is sure to be its real class.
 #[inline]
 pub fn has_honest_class(obj: &Bound<'_, PyAny>) -> bool {
@@ -189,7 +199,7 @@ pub fn has_honest_class(obj: &Bound<'_, PyAny>) -> bool {
     // SAFETY: plain reads of live classes; the lookups return borrowed references or null.
     unsafe {
         let (class, root) = (obj.get_type_ptr(), &raw mut ffi::PyBaseObject_Type);
-        (*class).tp_getattro.map(|get| get as usize) == (*root).tp_getattro.map(|get| get as usize)
+        is_read_plainly(obj)
             && class::_PyType_Lookup(class, name.as_ptr()) == class::_PyType_Lookup(root, name.as_ptr())
     }
 }
@@ -203,6 +213,15 @@ pub fn generic_get<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) ->
 /// Whether the name begins with something other than an underscore.
 #[inline]
 pub fn is_public(name: &Bound<'_, PyString>) -> bool {
+    const COMPACT_ASCII: u8 = 0b110_0000;
+    let header = name.as_ptr().cast::<ffi::PyASCIIObject>();
+    // SAFETY: with the GIL the state's sixth and seventh bits say that the characters follow the header, as bytes that end in zero.
+    if cfg!(all(target_endian = "little", not(Py_GIL_DISABLED)))
+        && unsafe { *(&raw const (*header).state).cast::<u8>() } & COMPACT_ASCII == COMPACT_ASCII
+    {
+        // SAFETY: as above.
+        return !matches!(unsafe { *header.add(1).cast::<u8>() }, 0 | b'_');
+    }
     // SAFETY: reading the first character of a string that has one cannot fail.
     str_length(name) > 0 && unsafe { ffi::PyUnicode_ReadChar(name.as_ptr(), 0) } != u32::from('_')
 }
@@ -223,13 +242,18 @@ pub fn are_equal(left: &Bound<'_, PyAny>, right: &Bound<'_, PyAny>) -> Option<bo
     }
 }
 
-/// Refuses an interpreter whose integers are not laid out as [`small_int`] reads them.
+/// Refuses an interpreter whose integers and strings are not laid out as this file reads them.
 pub fn check_layouts(py: Python<'_>) -> PyResult<()> {
     let samples = [0_i64, 1, -1, 70_000, -70_000, (1 << 30) - 1, 1 << 30, -(1 << 40)];
-    if samples.into_iter().all(|sample| small_int(&PyInt::new(py, sample)) == Some(sample)) {
+    let names = ["", "a", "_a", "é", "_é"];
+    if samples.into_iter().all(|sample| small_int(&PyInt::new(py, sample)) == Some(sample))
+        && names.map(|name| is_public(&PyString::new(py, name))) == [false, true, false, true, false]
+    {
         return Ok(());
     }
-    Err(pyo3::exceptions::PyImportError::new_err("attrium needs a CPython with 30-bit digits, the default"))
+    Err(pyo3::exceptions::PyImportError::new_err(
+        "attrium does not know how this CPython lays out its integers or strings",
+    ))
 }
 
 /// `types.MethodType(function, obj)`, without a call that could fail for want of stack. Slots would hide that error.

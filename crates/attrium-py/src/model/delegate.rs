@@ -8,13 +8,13 @@ use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyTuple, PyType};
 
-use super::Subject;
+use super::{Place, Schema, Subject};
 use crate::errors::{DefinitionError, brief, dotted, no_attribute, unset};
 use crate::ffi::class;
 use crate::ffi::descriptor::Getter;
-use crate::ffi::model::is_model_class;
+use crate::ffi::model::{Instance, is_model_class};
 use crate::ffi::proxy::Proxy;
-use crate::ffi::{Nesting, object};
+use crate::ffi::{Nesting, Shallow, object};
 use crate::imports::Import;
 
 use crate::react::{self, MAX_STEPS};
@@ -63,6 +63,17 @@ pub fn delegate(path: &Bound<'_, PyAny>, name: Option<&Bound<'_, PyString>>, ini
         return Err(DefinitionError::new_err("a delegate is never a constructor parameter"));
     }
     Delegate::new(path, name, None)
+}
+
+/// What `obj.name` would give, where that is a model's slot.
+#[inline]
+fn slot_value<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> Option<Bound<'py, PyAny>> {
+    let model = Instance::of(obj).filter(|_| object::is_read_plainly(obj))?;
+    let schema = model.class_data::<Schema>()?;
+    // A weak field has no gate.
+    let entry = schema.get().find(name).filter(|entry| entry.gate.get().is_some())?;
+    let Place::Slot(offset) = entry.place else { return None };
+    model.get(offset)
 }
 
 impl Role {
@@ -120,7 +131,11 @@ impl Delegate {
     fn inner<'py>(&self, obj: &Bound<'py, PyAny>, wanted: &Bound<'py, PyString>) -> PyResult<Bound<'py, PyAny>> {
         let mut inner = obj.clone();
         for (index, step) in self.path.iter().enumerate() {
-            inner = inner.getattr(step.bind(obj.py()))?;
+            let step = step.bind(obj.py());
+            inner = match slot_value(&inner, step) {
+                Some(value) => value,
+                None => inner.getattr(step)?,
+            };
             if inner.is_none() {
                 let (path, gap) = (self.path_text(usize::MAX), self.path_text(index + 1));
                 let message = format!("{} is delegated to {path}, but {gap} is None", dotted(obj, wanted));
@@ -160,6 +175,8 @@ impl Delegate {
 }
 
 impl Getter for Delegate {
+    const NEEDS_GUARD: bool = false;
+
     fn quick_get<'py>(_: &Bound<'py, Self>, _: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>> {
         None
     }
@@ -168,7 +185,8 @@ impl Getter for Delegate {
     fn get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
         let py = obj.py();
         let (name, Role::Attribute) = this.get().binding(py)? else { return object::method(this, obj) };
-        let _nesting = Nesting::enter(py)?;
+        let shallow = Shallow::enter(py);
+        let _nesting = if shallow.is_none() { Some(Nesting::enter(py)?) } else { None };
         this.get().inner(obj, name)?.getattr(this.get().inner_name(py)?)
     }
 }

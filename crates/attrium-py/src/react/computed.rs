@@ -17,6 +17,7 @@ use super::state::Cache;
 use super::turn::{self, Actor, Resource};
 use crate::errors::{DefinitionError, ReadOnlyError, ReentryError, dotted};
 use crate::ffi::descriptor::Getter;
+use crate::ffi::model::Instance;
 use crate::ffi::{Nesting, object};
 use crate::imports::Import;
 use crate::model::Subject;
@@ -142,7 +143,11 @@ impl Computed {
 impl Getter for Computed {
     #[inline]
     fn quick_get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>> {
-        State::of(obj)?.get().cached(obj.py(), this.get().serial)
+        let state = match Instance::of(obj) {
+            Some(model) => model.state(),
+            None => State::of(obj),
+        };
+        state?.get().cached(obj.py(), this.get().serial)
     }
 
     fn get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {

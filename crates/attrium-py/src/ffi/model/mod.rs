@@ -79,8 +79,11 @@ pub struct Instance<'py>(Bound<'py, PyAny>);
 impl<'py> Instance<'py> {
     #[inline]
     pub fn of<'a>(obj: &'a Bound<'py, PyAny>) -> Option<&'a Self> {
+        // SAFETY: a plain read of a live class. Only model classes have this deallocator, and most of them do.
+        let is_obvious = unsafe { (*obj.get_type_ptr()).tp_dealloc }
+            .is_some_and(|own| own as usize == lifetime::dealloc as *const () as usize);
         // SAFETY: the layout is checked first.
-        MODEL_BASE.lays_out(obj).then(|| unsafe { Self::assume(obj) })
+        (is_obvious || MODEL_BASE.lays_out(obj)).then(|| unsafe { Self::assume(obj) })
     }
 
     /// # Safety
@@ -150,11 +153,13 @@ impl<'py> Instance<'py> {
         self.set_word(self.word() & !PHASE_BITS | phase as usize);
     }
 
-    #[inline]
+    #[inline(always)]
+    #[expect(clippy::inline_always, reason = "the hot path of a cached read")]
     pub fn state<T: PyClass>(&self) -> Option<Bound<'py, T>> {
         // SAFETY: the word holds null or a reference that the object owns.
         let state = unsafe { Bound::from_borrowed_ptr_or_opt(self.0.py(), state_pointer(self.word())) };
-        state?.cast_into_exact().ok()
+        // SAFETY: as above, and the class is checked first.
+        state.filter(PyAnyMethods::is_exact_instance_of::<T>).map(|state| unsafe { state.cast_into_unchecked() })
     }
 
     /// Keeps `state` unless the object already has one.
