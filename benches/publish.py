@@ -72,7 +72,8 @@ def chart(results: Results, versions: list[str]) -> str:
             f'<circle cx="{x(ratio)}" cy="{y}" r="4" fill="{COLOURS[index]}" opacity=".8"/>'
             for index, ratio in enumerate(ratios)
         ]
-    head = f'<svg xmlns="http://www.w3.org/2000/svg" width="820" height="{bottom + 20}" font-family="sans-serif" font-size="12">'
+    size = f'width="820" height="{bottom + 20}"'
+    head = f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="sans-serif" font-size="12">'
     return "\n".join([head, *parts, "</svg>\n"])
 
 

@@ -215,11 +215,10 @@ pub fn generic_get<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) ->
 pub fn is_public(name: &Bound<'_, PyString>) -> bool {
     const COMPACT_ASCII: u8 = 0b110_0000;
     let header = name.as_ptr().cast::<ffi::PyASCIIObject>();
-    // SAFETY: with the GIL the state's sixth and seventh bits say that the characters follow the header, as bytes that end in zero.
-    if cfg!(all(target_endian = "little", not(Py_GIL_DISABLED)))
-        && unsafe { *(&raw const (*header).state).cast::<u8>() } & COMPACT_ASCII == COMPACT_ASCII
-    {
-        // SAFETY: as above.
+    // SAFETY: every string begins with this header.
+    let state = unsafe { *(&raw const (*header).state).cast::<u8>() };
+    if cfg!(all(target_endian = "little", not(Py_GIL_DISABLED))) && state & COMPACT_ASCII == COMPACT_ASCII {
+        // SAFETY: in this layout the two bits say that the characters follow the header, as bytes that end in zero.
         return !matches!(unsafe { *header.add(1).cast::<u8>() }, 0 | b'_');
     }
     // SAFETY: reading the first character of a string that has one cannot fail.

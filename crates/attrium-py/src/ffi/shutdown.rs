@@ -77,8 +77,8 @@ mod glibc {
             let pointer;
             // SAFETY: the ABI keeps the thread pointer in the first word of the thread's own block.
             unsafe {
-                std::arch::asm!("mov {}, fs:0", out(reg) pointer, options(nostack, readonly, preserves_flags, pure))
-            };
+                std::arch::asm!("mov {}, fs:0", out(reg) pointer, options(nostack, readonly, preserves_flags, pure));
+            }
             pointer
         }
         #[cfg(not(target_arch = "x86_64"))]
