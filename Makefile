@@ -3,23 +3,29 @@ PYTHON ?= python3
 TAG := $(shell $(PYTHON) -c 'import sys; print("%d.%d%s" % (*sys.version_info[:2], sys.abiflags))')
 VENV := $(CURDIR)/.venvs/$(TAG)
 BENCH := $(CURDIR)/.venvs/bench-$(TAG)
+# By file, so that the packaging tests take turns in the target folder.
+PYTEST := $(VENV)/bin/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
 # Spelled out, so that the packaging tests' builds share it.
 export CARGO_TARGET_DIR := $(CURDIR)/target
 export PYO3_PYTHON := $(VENV)/bin/python
 
-.PHONY: demo test test-all lint bench conformance stress docs build clean
+.PHONY: demo test test-python test-all lint bench conformance stress docs build clean
 
 demo: build
 	$(VENV)/bin/python examples/orders.py
 
 test: build $(VENV)/.ecosystem
 	cargo test --quiet --workspace
-	$(VENV)/bin/python -m pytest -q $(ARGS)
+	$(PYTEST) $(ARGS)
 
-# The packaging tests build three wheels, so `make test` alone runs them.
+# Without the Rust tests, which need no interpreter, and the packaging tests, which build three wheels.
+test-python: build $(VENV)/.ecosystem
+	$(PYTEST) --ignore=tests/test_packaging.py $(ARGS)
+
+# OTHERS=1 leaves out the version of $(PYTHON), for use after `make test`.
 test-all:
-	@set -e; for python in $$($(PYTHON) scripts/find_pythons.py); do \
-		$(MAKE) --no-print-directory test PYTHON=$$python ARGS=--ignore=tests/test_packaging.py; \
+	@set -e; pythons=$$($(PYTHON) scripts/find_pythons.py $(if $(OTHERS),--others)); for python in $$pythons; do \
+		$(MAKE) --no-print-directory test-python PYTHON=$$python; \
 	done
 
 lint: $(VENV)/.lint
@@ -41,7 +47,7 @@ conformance: build $(VENV)/.test
 
 DEBUG_PYTHON ?= python3.11-dbg
 stress: build $(VENV)/.test
-	$(MAKE) --no-print-directory test PYTHON=$(DEBUG_PYTHON) ARGS=--ignore=tests/test_packaging.py
+	$(MAKE) --no-print-directory test-python PYTHON=$(DEBUG_PYTHON)
 	ATTRIUM_CASES=100000 $(VENV)/bin/python -m pytest -q --timeout=3000 -k 'random_hierarchies or generated_programs'
 	$(VENV)/bin/python scripts/valgrind.py
 

@@ -1,8 +1,12 @@
-"""Prints one interpreter for each supported version of CPython on the PATH or under pyenv."""
+"""Prints one interpreter for each supported version of CPython on the PATH or under pyenv.
+
+With `--others`, it leaves out the version that runs it.
+"""
 
 import os
 import re
 import subprocess
+import sys
 from pathlib import Path
 
 PROBE = """
@@ -29,6 +33,8 @@ def main() -> None:
             found.setdefault(int(minor), path)
     if not found:
         raise SystemExit("no supported CPython was found")
+    if "--others" in sys.argv:
+        found.pop(sys.version_info.minor, None)
     for minor in sorted(found):
         print(found[minor])
 
