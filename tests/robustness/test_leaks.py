@@ -8,6 +8,7 @@ import copy
 import ctypes
 import gc
 import itertools
+import math
 import pickle
 import sys
 from typing import Any, Literal, TypedDict
@@ -18,6 +19,8 @@ import attrium
 from attrium import CallStore, MappingStore, Model, Proxy, batch, computed, delegate, field, invariant, managed, observe
 
 REPEATS = 300
+TOLERANCE = REPEATS / 10
+MOST_ROUNDS = 40
 
 
 class Extras(TypedDict):
@@ -179,11 +182,14 @@ def levels_after(operation):
 
 
 def growth(operation):
-    """The least of several rounds, since caches fill up at odd moments."""
-    levels = [levels_after(operation) for _ in range(6)]
-    return max(
-        min(after - before for before, after in itertools.pairwise(series[1:])) for series in zip(*levels, strict=True)
-    )
+    """The least over rounds. A leak grows in each, while caches, the allocator's too, fill up at odd moments."""
+    levels_after(operation)
+    least = [math.inf] * 3
+    for before, after in itertools.pairwise(levels_after(operation) for _ in range(MOST_ROUNDS)):
+        least = [min(so_far, new - old) for so_far, old, new in zip(least, before, after, strict=True)]
+        if max(least) < TOLERANCE:
+            break
+    return max(least)
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -195,7 +201,7 @@ def quick_collections():
 
 @pytest.mark.parametrize("name", OPERATIONS)
 def test_nothing_is_left_behind(name):
-    assert growth(OPERATIONS[name]) < REPEATS / 10
+    assert growth(OPERATIONS[name]) < TOLERANCE
 
 
 def test_a_leak_would_be_seen():
