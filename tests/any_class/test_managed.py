@@ -144,3 +144,21 @@ def test_a_subclass_changes_a_default_and_keeps_the_constraint():
     with pytest.raises(ValidationError):
         child.size = 0
     assert (child.size, Parent().size) == (5, 1)
+
+
+def test_watched_objects_are_heard_among_many_that_are_not():
+    @managed
+    class Gauge:
+        level: int = 0
+
+    gauges, heard = [Gauge() for _ in range(5000)], []
+    subscriptions = [observe(gauge, "level", lambda change: heard.append(change.obj)) for gauge in gauges[::2]]
+    for subscription in subscriptions[1::2]:
+        subscription.cancel()
+    for gauge in gauges:
+        gauge.level = 1
+    assert heard == gauges[::4]
+    with pytest.raises(ZeroDivisionError), batch(gauges[1]):
+        gauges[1].level = 2
+        1 / 0
+    assert gauges[1].level == 1

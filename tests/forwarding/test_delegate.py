@@ -132,3 +132,21 @@ def test_a_private_path_and_a_comparison():
             self.__value = value
 
     assert Wrapper(1) == Wrapper(1) == Wrapper(1).real
+
+
+def test_one_delegate_serves_classes_of_different_layouts():
+    class Powered(Model, mixin=True):
+        power = delegate("engine")
+
+    class Boat(Powered):
+        engine: Engine
+        spare: Engine
+
+    class Plane(Powered):
+        spare: Engine
+        engine: Engine
+
+    both = [cls(engine=Engine(1), spare=Engine(2)) for cls in (Boat, Plane)]
+    assert [it.power for it in both * 3] == [1] * 6
+    Plane.__getattribute__ = lambda self, name: Engine(3) if name == "engine" else object.__getattribute__(self, name)
+    assert [it.power for it in reversed(both)] == [3, 1]

@@ -326,3 +326,18 @@ def test_a_proxied_model_stands_for_the_model():
     assert (attrium.replace(car.engine, power=2), list(attrium.fields(car.engine))) == (Engine(2), ["power"])
     with pytest.raises(attrium.ReadOnlyError):
         attrium.update(attrium.readonly(car), power=1)
+
+
+def test_an_attribute_added_to_the_class_later_stays_on_the_proxy():
+    class Wrapper(Proxy):
+        pass
+
+    target = SimpleNamespace(size=1)
+    wrapper = Wrapper(target)
+    wrapper.size = 2
+    assert wrapper.size == 2
+    written = []
+    Wrapper.size = property(lambda self: "own", lambda self, value: written.append(value))
+    for value in (3, 4):
+        wrapper.size = value
+    assert (wrapper.size, written, target.size) == ("own", [3, 4], 2)

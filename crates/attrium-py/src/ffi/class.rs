@@ -71,6 +71,11 @@ impl<'py> Namespace<'py> {
         super::reflect::quiet_get(&self.0, name)
     }
 
+    /// Whether each name is a plain string that begins with an underscore.
+    pub fn is_private(&self) -> bool {
+        self.0.iter().all(|(name, _)| name.cast_exact().is_ok_and(|name| !super::object::is_public(name)))
+    }
+
     pub fn items(&self) -> Vec<(Bound<'py, PyString>, Bound<'py, PyAny>)> {
         self.0.iter().filter_map(|(name, value)| Some((name.cast_into().ok()?, value))).collect()
     }

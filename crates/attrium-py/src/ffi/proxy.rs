@@ -3,6 +3,7 @@
 use std::ffi::{CStr, c_int, c_void};
 use std::mem::offset_of;
 use std::ptr;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use pyo3::exceptions::PyTypeError;
 use pyo3::ffi::{self, PyObject, PyTypeObject};
@@ -13,8 +14,28 @@ use super::boundary::{Arguments, guard, view, view_optional};
 use super::class::{self, _PyType_Lookup};
 use super::depth::Shallow;
 use super::heap_type::{StaticType, TypeSpec, visit_all};
+use super::object::{is_public, str_length};
 
 static PROXY: StaticType = StaticType::new();
+
+/// Version tags of classes with no public attribute, each at the place that it picks. A class that changes gets a new tag.
+static BARE_CLASSES: [AtomicU32; 256] = [const { AtomicU32::new(0) }; 256];
+
+#[inline]
+fn bare_place(version: u32) -> &'static AtomicU32 {
+    &BARE_CLASSES[version as usize % BARE_CLASSES.len()]
+}
+
+/// Spares the attribute slots a search of the class, if it has no public attribute.
+pub fn note_if_bare(class: &Bound<'_, PyType>) {
+    // A search gives the class a tag.
+    class::lookup(class, pyo3::intern!(class.py(), "__init__"));
+    if let Some(version) = class::version(class)
+        && class::each_in_mro(class).all(|base| class::Namespace::of(&base).is_private())
+    {
+        bare_place(version).store(version, Relaxed);
+    }
+}
 
 #[repr(C)]
 struct Header {
@@ -127,6 +148,14 @@ impl<'py> Proxy<'py> {
         unsafe { (*self.header()).is_readonly = true };
     }
 
+    /// Whether the proxy's class has nothing by this name.
+    #[inline]
+    fn lacks(&self, name: &Bound<'py, PyString>) -> bool {
+        let is_bare = class::version_of(&self.0).is_some_and(|version| bare_place(version).load(Relaxed) == version);
+        // SAFETY: a live class and a live name; the lookup sets no error.
+        (is_bare && is_public(name)) || unsafe { _PyType_Lookup(self.0.get_type_ptr(), name.as_ptr()) }.is_null()
+    }
+
     /// Runs a C API call on the target, unless there is none or proxies are nested deeply.
     #[inline]
     pub(super) fn pass<R>(&self, call: impl FnOnce(*mut PyObject) -> R) -> Option<R> {
@@ -236,16 +265,16 @@ unsafe extern "C" fn init<B: Behaviour>(this: *mut PyObject, args: *mut PyObject
 }
 
 unsafe extern "C" fn getattro<B: Behaviour>(this: *mut PyObject, name: *mut PyObject) -> *mut PyObject {
-    // SAFETY: CPython passes a live proxy and a live name; the lookup sets no error.
+    // SAFETY: CPython passes a live proxy and a live name.
     unsafe {
         let proxy = Proxy::assume(Python::assume_attached(), &this);
         let header = proxy.header();
         if let Ok(text) = view(proxy.0.py(), &name).cast_exact::<PyString>()
- // The one name that is the proxy's own without being in its class.
- && (super::object::str_length(text) != "__wrapped__".len() || super::object::is_public(text))
- && (*header).dict.is_null()
+            // The one name that is the proxy's own without being in its class.
+            && (str_length(text) != "__wrapped__".len() || is_public(text))
+            && (*header).dict.is_null()
             && !(*header).is_readonly
-            && _PyType_Lookup(ffi::Py_TYPE(this), name).is_null()
+            && proxy.lacks(text)
             && let Some(answer) = proxy.pass(|target| match (*ffi::Py_TYPE(target)).tp_getattro {
                 Some(get) => get(target, name),
                 None => ffi::PyObject_GetAttr(target, name),
@@ -269,8 +298,8 @@ unsafe extern "C" fn setattro<B: Behaviour>(this: *mut PyObject, name: *mut PyOb
         let proxy = Proxy::assume(py, &this);
         if let Ok(text) = view(py, &name).cast_exact::<PyString>()
             && !proxy.is_readonly()
-            && super::object::is_public(text)
-            && _PyType_Lookup(ffi::Py_TYPE(this), name).is_null()
+            && is_public(text)
+            && proxy.lacks(text)
             && let Some(answer) = proxy.pass(|target| match (*ffi::Py_TYPE(target)).tp_setattro {
                 Some(set) => set(target, name, value),
                 None => ffi::PyObject_SetAttr(target, name, value),

@@ -4,7 +4,6 @@ use std::cell::RefCell;
 use std::sync::OnceLock;
 
 use pyo3::exceptions::PyTypeError;
-
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyTuple, PyType};
 
@@ -12,11 +11,10 @@ use super::{Place, Schema, Subject};
 use crate::errors::{DefinitionError, brief, dotted, no_attribute, unset};
 use crate::ffi::class;
 use crate::ffi::descriptor::Getter;
-use crate::ffi::model::{Instance, is_model_class};
+use crate::ffi::model::{Instance, Offset, is_model_class};
 use crate::ffi::proxy::Proxy;
-use crate::ffi::{Nesting, Shallow, object};
+use crate::ffi::{GilCell, Nesting, Shallow, object};
 use crate::imports::Import;
-
 use crate::react::{self, MAX_STEPS};
 
 static FORGET_ANNOTATION: Import = Import::new("attrium._annotations", "forget_annotation");
@@ -32,6 +30,8 @@ pub struct Delegate {
     path: Vec<Py<PyString>>,
     renamed: Option<Py<PyString>>,
     binding: OnceLock<(Py<PyString>, Role)>,
+    /// For a path of one name: the version tag of the last model class that was asked, and the slot that it named.
+    known_slot: GilCell<Option<(u32, Offset)>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -65,15 +65,13 @@ pub fn delegate(path: &Bound<'_, PyAny>, name: Option<&Bound<'_, PyString>>, ini
     Delegate::new(path, name, None)
 }
 
-/// What `obj.name` would give, where that is a model's slot.
-#[inline]
-fn slot_value<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> Option<Bound<'py, PyAny>> {
-    let model = Instance::of(obj).filter(|_| object::is_read_plainly(obj))?;
-    let schema = model.class_data::<Schema>()?;
+/// The slot that `model.name` reads, if it does nothing else.
+fn plain_slot<'py>(model: &Instance<'py>, name: &Bound<'py, PyString>) -> Option<Offset> {
+    let schema = model.class_data::<Schema>().filter(|_| object::is_read_plainly(model.object()))?;
     // A weak field has no gate.
     let entry = schema.get().find(name).filter(|entry| entry.gate.get().is_some())?;
     let Place::Slot(offset) = entry.place else { return None };
-    model.get(offset)
+    Some(offset)
 }
 
 impl Role {
@@ -97,6 +95,7 @@ impl Role {
 }
 
 impl Delegate {
+    #[inline]
     fn binding<'py>(&self, py: Python<'py>) -> PyResult<(&Bound<'py, PyString>, Role)> {
         let unnamed = "this delegate has no name: declare it in a class body, or call its __set_name__(cls, name)";
         self.binding.get().map(|(name, role)| (name.bind(py), *role)).ok_or_else(|| DefinitionError::new_err(unnamed))
@@ -126,13 +125,25 @@ impl Delegate {
         self.path.iter().take(length).map(ToString::to_string).collect::<Vec<_>>().join(".")
     }
 
-    /// The inner object. `wanted` is the name that was asked for.
+    /// The inner object, where the path is one slot of a model and that holds one.
     #[inline]
+    fn inner_in_slot<'py>(&self, obj: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>> {
+        let (py, [step]) = (obj.py(), self.path.as_slice()) else { return None };
+        let (model, version) = (Instance::of(obj)?, class::version_of(obj)?);
+        let (_, offset) = self.known_slot.peek(py, |known| known.filter(|known| known.0 == version)).or_else(|| {
+            let found = Some((version, plain_slot(model, step.bind(py))?));
+            self.known_slot.replace(py, found);
+            found
+        })?;
+        model.get(offset).filter(|inner| !inner.is_none())
+    }
+
+    /// The inner object. `wanted` is the name that was asked for.
     fn inner<'py>(&self, obj: &Bound<'py, PyAny>, wanted: &Bound<'py, PyString>) -> PyResult<Bound<'py, PyAny>> {
         let mut inner = obj.clone();
         for (index, step) in self.path.iter().enumerate() {
             let step = step.bind(obj.py());
-            inner = match slot_value(&inner, step) {
+            inner = match Instance::of(&inner).and_then(|model| model.get(plain_slot(model, step)?)) {
                 Some(value) => value,
                 None => inner.getattr(step)?,
             };
@@ -187,7 +198,11 @@ impl Getter for Delegate {
         let (name, Role::Attribute) = this.get().binding(py)? else { return object::method(this, obj) };
         let shallow = Shallow::enter(py);
         let _nesting = if shallow.is_none() { Some(Nesting::enter(py)?) } else { None };
-        this.get().inner(obj, name)?.getattr(this.get().inner_name(py)?)
+        let inner = match this.get().inner_in_slot(obj) {
+            Some(inner) => inner,
+            None => this.get().inner(obj, name)?,
+        };
+        inner.getattr(this.get().renamed.as_ref().map_or(name, |renamed| renamed.bind(py)))
     }
 }
 
@@ -211,6 +226,7 @@ impl Delegate {
             path: steps.iter().map(|step| PyString::intern(path.py(), step).unbind()).collect(),
             renamed: renamed.map(object::interned).transpose()?.map(Bound::unbind),
             binding: binding.transpose()?.map(Into::into).unwrap_or_default(),
+            known_slot: GilCell::default(),
         })
     }
 

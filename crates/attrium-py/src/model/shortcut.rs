@@ -57,7 +57,7 @@ impl Shortcut {
             return None;
         }
         let (name, dict) = (binding.name.bind(obj.py()), object::instance_dict(obj).ok()??);
-        if is_managed && is_heard(obj, &dict, name) {
+        if is_managed && !State::is_surely_idle(obj) && is_heard(obj, &dict, name) {
             return None;
         }
         Some(dict.set_item(name, value))

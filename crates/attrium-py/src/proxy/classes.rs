@@ -162,6 +162,7 @@ fn generate<'py>(declared: &Bound<'py, PyType>, abilities: Abilities) -> PyResul
     }
     proxy_slots::install::<Proxies>(&made, abilities.traits, |name| provider(&made, name));
     restore_quick_reads(&made);
+    proxy::note_if_bare(&made);
     Ok(made)
 }
 

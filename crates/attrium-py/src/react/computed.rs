@@ -143,11 +143,10 @@ impl Computed {
 impl Getter for Computed {
     #[inline]
     fn quick_get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>> {
-        let state = match Instance::of(obj) {
-            Some(model) => model.state(),
-            None => State::of(obj),
-        };
-        state?.get().cached(obj.py(), this.get().serial)
+        match Instance::of(obj) {
+            Some(model) => model.borrow_state::<State>()?.get().cached(obj.py(), this.get().serial),
+            None => State::of(obj)?.get().cached(obj.py(), this.get().serial),
+        }
     }
 
     fn get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {

@@ -6,6 +6,7 @@
 
 mod batch;
 mod block;
+mod busy;
 mod change;
 mod computed;
 mod deliver;

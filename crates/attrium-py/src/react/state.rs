@@ -9,6 +9,7 @@ use pyo3::{PyTraverseError, PyVisit, intern};
 use rustc_hash::FxBuildHasher;
 
 use super::block::Hold;
+use super::busy::Busy;
 use super::links::{Link, LinkKey, Watch};
 use super::observe::Observer;
 use super::turn::Actor;
@@ -18,7 +19,7 @@ use crate::model::dict_of;
 
 #[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct State {
-    /// The address of its object. A copied `__dict__` brings along a state that is not its own.
+    /// The address of its managed object, or zero for a model. A copied `__dict__` brings along a state that is not its own.
     owner: usize,
     inner: GilCell<Inner>,
 }
@@ -38,6 +39,8 @@ pub struct Inner {
     /// Values of stored fields that a batch or a constructor has yet to send.
     unsent: Vec<(Py<PyString>, Py<PyAny>)>,
     own_store: Option<Py<PyAny>>,
+    /// Present while a managed object is not idle.
+    busy: Option<Busy>,
 }
 
 /// What an object remembers of one computed value.
@@ -55,6 +58,11 @@ pub struct Cache {
 }
 
 impl Inner {
+    #[inline]
+    fn is_idle(&self) -> bool {
+        self.links.is_empty() && self.hold.is_none()
+    }
+
     pub(super) fn cache(&mut self, computed: u64) -> Option<&mut Cache> {
         self.caches.iter_mut().find(|cache| cache.computed == computed)
     }
@@ -83,7 +91,8 @@ impl State {
         if let Some(state) = Self::of(obj) {
             return Ok(state);
         }
-        let made = Bound::new(obj.py(), Self { owner: object::address(obj), inner: GilCell::default() })?;
+        let owner = if Instance::of(obj).is_some() { 0 } else { object::address(obj) };
+        let made = Bound::new(obj.py(), Self { owner, inner: GilCell::default() })?;
         // Allocating can run the collector, and with it code that got here first.
         if let Some(state) = Self::of(obj) {
             return Ok(state);
@@ -98,7 +107,19 @@ impl State {
     /// See [`GilCell`] for what `action` must not do.
     #[inline]
     pub fn with<R>(&self, py: Python<'_>, action: impl FnOnce(&mut Inner) -> R) -> R {
-        self.inner.with(py, action)
+        self.inner.with(py, |inner| {
+            let result = action(inner);
+            if self.owner != 0 && inner.is_idle() == inner.busy.is_some() {
+                inner.busy = inner.busy.is_none().then(|| Busy::new(self.owner));
+            }
+            result
+        })
+    }
+
+    /// Whether a managed object is idle or has no state, where that can be told without finding the state.
+    #[inline]
+    pub fn is_surely_idle(managed: &Bound<'_, PyAny>) -> bool {
+        !Busy::is_possible(object::address(managed))
     }
 
     /// As [`Self::with`], under the rules of a quick half.
@@ -110,7 +131,7 @@ impl State {
     /// Whether no batch, cache or observer could care about a write.
     #[inline]
     pub fn is_idle(&self, py: Python<'_>) -> bool {
-        self.inner.peek(py, |inner| (inner.links.is_empty() && inner.hold.is_none()).then_some(())).is_some()
+        self.inner.peek(py, |inner| inner.is_idle().then_some(())).is_some()
     }
 
     #[inline]

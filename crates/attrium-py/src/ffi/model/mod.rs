@@ -155,11 +155,16 @@ impl<'py> Instance<'py> {
 
     #[inline(always)]
     #[expect(clippy::inline_always, reason = "the hot path of a cached read")]
+    pub fn borrow_state<T: PyClass>(&self) -> Option<Borrowed<'_, 'py, T>> {
+        // SAFETY: the word holds null or a reference, which the object gives up only once nothing can reach it.
+        let state = unsafe { Borrowed::from_ptr_or_opt(self.0.py(), state_pointer(self.word())) };
+        // SAFETY: the class is checked first.
+        state.filter(|state| state.is_exact_instance_of::<T>()).map(|state| unsafe { state.cast_unchecked() })
+    }
+
+    #[inline]
     pub fn state<T: PyClass>(&self) -> Option<Bound<'py, T>> {
-        // SAFETY: the word holds null or a reference that the object owns.
-        let state = unsafe { Bound::from_borrowed_ptr_or_opt(self.0.py(), state_pointer(self.word())) };
-        // SAFETY: as above, and the class is checked first.
-        state.filter(PyAnyMethods::is_exact_instance_of::<T>).map(|state| unsafe { state.cast_into_unchecked() })
+        self.borrow_state().map(Borrowed::to_owned)
     }
 
     /// Keeps `state` unless the object already has one.
