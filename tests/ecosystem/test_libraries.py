@@ -123,4 +123,5 @@ def test_hypothesis_builds(order, line):
 
 def test_importing_attrium_imports_no_tool():
     loaded = run_python("import sys; before = set(sys.modules); import attrium; print(*set(sys.modules) - before)")
-    assert {name.partition(".")[0] for name in loaded.split()} <= {"attrium", "__future__"}
+    # A debug CPython loads a codec to check its name.
+    assert {name.partition(".")[0] for name in loaded.split()} <= {"attrium", "__future__", "encodings"}
