@@ -12,6 +12,8 @@ TESTS = Path(__file__).parent.parent / "tests" / "robustness"
 AWKWARD = TESTS / "fixtures" / "awkward.py"
 # They depend on timing, leave memory behind on purpose, or would take hours.
 LEFT_OUT = re.compile("interrupts|fork|shutdown|chains")
+# The module's start-up, and the tables of a class that PyO3 creates on first use.
+ALLOCATED_ONCE = re.compile("PyInit__core|PyModule_ExecDef|create_type_object")
 EACH_OPERATION = f"""
 import sys; sys.path.insert(0, {str(TESTS)!r})
 import test_leaks
@@ -22,15 +24,21 @@ for operation in test_leaks.OPERATIONS.values():
 
 
 def is_ours(error: ElementTree.Element) -> bool:
-    """A bad access in our code or to memory that it freed, or a lost block that it allocated after start-up."""
-    frames = [(frame.findtext("obj", ""), frame.findtext("fn", "")) for frame in error.iter("frame")]
-    is_start_up = any("PyInit__core" in name or "PyModule_ExecDef" in name for _, name in frames)
-    return any("attrium/_core" in library for library, _ in frames) and not is_start_up
+    """A bad access under our code or to memory that it freed, or a lost block that it allocated."""
+    kind = error.findtext("kind", "")
+    functions = " ".join(frame.findtext("fn", "") for frame in error.iter("frame"))
+    if kind.startswith("Leak") and ALLOCATED_ONCE.search(functions):
+        return False
+    # CPython 3.11 multiplies an unset digit by zero to make the int 0, which taints that object wherever it goes.
+    if kind.startswith("Uninit") and "_PyLong_New" in (it.text for it in error.findall("stack[last()]/frame/fn")):
+        return False
+    return any("attrium/_core" in frame.findtext("obj", "") for frame in error.iter("frame"))
 
 
 def faults(title: str, *arguments: str) -> int:
     with tempfile.NamedTemporaryFile() as report:
         options = ["--xml=yes", f"--xml-file={report.name}", "--show-leak-kinds=definite", "--num-callers=16"]
+        options.append("--track-origins=yes")
         environment = os.environ | {"PYTHONMALLOC": "malloc", "ATTRIUM_CASES": "100"}
         subprocess.run(["valgrind", *options, sys.executable, *arguments], env=environment, check=True)
         errors = [error for error in ElementTree.parse(report.name).iter("error") if is_ours(error)]
