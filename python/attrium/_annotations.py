@@ -1,10 +1,10 @@
-"""Reads a class's annotations: which are fields, what options they carry, and later their rules."""
+"""Reads a class's annotations: which are fields, what options they carry, and later their validators."""
 
 from __future__ import annotations
 
 import sys
 
-from attrium._core import Field, Rule
+from attrium._core import Field, Validator
 from attrium._errors import DefinitionError, UnresolvedName
 from attrium._scope import Scope, global_value
 
@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from typing import Any
 
 # Most annotations are one of these, and need none of the machinery in `_hints`.
-_PLAIN_RULES: dict[Any, Rule] = {kind: Rule.instance(kind) for kind in (int, float, str, bytes, bool, object)}
+_PLAIN_VALIDATORS: dict[Any, Validator] = {
+    kind: Validator.instance(kind) for kind in (int, float, str, bytes, bool, object)
+}
 _ANNOTATED = object()
 
 
@@ -37,7 +39,7 @@ class Annotation:
                 self.hint = self.find(hint, None)
             except NameError:
                 pass
-        if type(self.hint) is not type or self.hint not in _PLAIN_RULES:
+        if type(self.hint) is not type or self.hint not in _PLAIN_VALIDATORS:
             from attrium._qualifiers import classify
 
             classify(self)
@@ -58,15 +60,17 @@ class Annotation:
     def make_keyword_only(self) -> None:
         self.options.setdefault("kw_only", True)
 
-    def rule(self, owner: type, name: str, given: Any = _ANNOTATED) -> Rule:
-        rule = None
+    def validator(self, owner: type, name: str, given: Any = _ANNOTATED) -> Validator:
+        validator = None
         if type(self.hint) is type and given is _ANNOTATED and self.base is None:
-            rule = _PLAIN_RULES.get(self.hint)
-        if rule is None:
+            validator = _PLAIN_VALIDATORS.get(self.hint)
+        if validator is None:
             from attrium._hints import Compiler
 
             try:
-                rule = Compiler(self, owner).field() if given is _ANNOTATED else Compiler(self, owner).compile(given)
+                validator = (
+                    Compiler(self, owner).field() if given is _ANNOTATED else Compiler(self, owner).compile(given)
+                )
             except Exception as error:
                 kind = UnresolvedName if isinstance(error, NameError) else DefinitionError
                 raise kind(
@@ -74,7 +78,7 @@ class Annotation:
                     "mend it, or give the type to check with field(type=...)"
                 ) from error
         self.scope = None
-        return rule
+        return validator
 
     def __getstate__(self) -> tuple[None, dict[str, Any]]:
         return None, {name: getattr(self, name) for name in self.__slots__} | {"scope": None}

@@ -1,4 +1,4 @@
-"""Compiles a type hint into the extension's rules."""
+"""Compiles a type hint into the extension's validators."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import typing
 from collections import abc
 from typing import TYPE_CHECKING, Any, get_args, get_origin
 
-from attrium._core import Field, Rule
+from attrium._core import Field, Validator
 from attrium._metadata import constrain
 from attrium._qualifiers import evaluate, forward_text, is_alias, special_name
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from attrium._annotations import Annotation
 
 _WRAPPERS = ("Final", "Required", "NotRequired", "ReadOnly")
-_OF_ONE = {list: Rule.list_of, set: Rule.set_of, frozenset: Rule.frozenset_of, type: Rule.subclass}
+_OF_ONE = {list: Validator.list_of, set: Validator.set_of, frozenset: Validator.frozenset_of, type: Validator.subclass}
 _MAPPINGS = (abc.Mapping, abc.MutableMapping)
 _COLLECTIONS = (
     *(abc.Iterable, abc.Collection, abc.Reversible, abc.Sequence, abc.MutableSequence),
@@ -39,39 +39,39 @@ class Compiler:
         self.owner = owner
         # Inside a `TypedDict` or an alias, the module that it was written in.
         self.module: str | None = None
-        self.arguments: dict[Any, Rule] = {}
-        # Each hint that is being compiled, with the rule that stands for it if it refers to itself.
-        self.open: dict[Any, Rule | None] = {}
+        self.arguments: dict[Any, Validator] = {}
+        # Each hint that is being compiled, with the validator that stands for it if it refers to itself.
+        self.open: dict[Any, Validator | None] = {}
         self.classes: list[type] = []
         self.outer_metadata: list[Any] = []
         self.has_metadata = False
         self.depth = 0
 
-    def field(self) -> Rule:
-        """The rule of the annotation itself, under the constraints of a field that it repeats."""
+    def field(self) -> Validator:
+        """The validator of the annotation itself, under the constraints of a field that it repeats."""
         annotation = self.annotation
-        rule = self.compile(annotation.hint)
+        validator = self.compile(annotation.hint)
         while (text := forward_text(annotation.hint)) is not None and not annotation.mentions_self:
             annotation.hint = self.evaluate(text)
         if annotation.base is None or self.has_metadata:
-            return rule
+            return validator
         base = Compiler(annotation.base, self.owner)
         try:
             inherited = base.field()
         except NameError:
             if annotation.base.scope is None:
-                return rule
+                return validator
             raise
         self.outer_metadata = base.outer_metadata
-        if base.classes == self.classes and repr(inherited) == repr(rule):
+        if base.classes == self.classes and repr(inherited) == repr(validator):
             return inherited
-        return constrain(rule, base.outer_metadata)
+        return constrain(validator, base.outer_metadata)
 
     def evaluate(self, text: str) -> Any:
         names = getattr(sys.modules.get(self.module or ""), "__dict__", {})
         return evaluate(text, lambda name: names[name] if name in names else self.annotation.find(name, self.owner))
 
-    def compile(self, hint: Any) -> Rule:
+    def compile(self, hint: Any) -> Validator:
         origin, arguments = get_origin(hint) or hint, get_args(hint)
         special = special_name(origin)
         if (text := forward_text(hint)) is not None:
@@ -80,7 +80,7 @@ class Compiler:
         if origin is typing.Annotated and arguments:
             return self.annotated(arguments[0], arguments[1:])
         if special in _WRAPPERS:
-            return self.compile(arguments[0]) if arguments else Rule.any()
+            return self.compile(arguments[0]) if arguments else Validator.any()
         if is_alias(origin):
             return self.generic(origin, origin.__type_params__, arguments, lambda: self.compile(origin.__value__))
         if isinstance(hint, typing.NewType):
@@ -91,7 +91,7 @@ class Compiler:
         finally:
             self.depth -= 1
 
-    def annotated(self, inner: Any, metadata: tuple[Any, ...]) -> Rule:
+    def annotated(self, inner: Any, metadata: tuple[Any, ...]) -> Validator:
         self.has_metadata = True
         if self.depth == 0:
             self.outer_metadata.extend(metadata)
@@ -99,19 +99,19 @@ class Compiler:
             raise TypeError("a converter applies to a whole field, so it cannot be inside a union or a container")
         return constrain(self.compile(inner), metadata)
 
-    def of_form(self, special: str | None, hint: Any) -> Rule:
+    def of_form(self, special: str | None, hint: Any) -> Validator:
         if hint is None:
-            return Rule.instance(type(None))
+            return Validator.instance(type(None))
         if special == "Union" or type(hint) is tuple:
             return self.union(get_args(hint) or hint)
         if special == "Literal":
-            return Rule.literal(get_args(hint))
+            return Validator.literal(get_args(hint))
         if special == "Self":
-            return Rule.instance(self.owner)
+            return Validator.instance(self.owner)
         if special == "LiteralString":
-            return Rule.instance(str)
+            return Validator.instance(str)
         if special in ("Never", "NoReturn"):
-            return Rule.union(())
+            return Validator.union(())
         if isinstance(hint, typing.TypeVar):
             if hint in self.arguments:
                 return self.arguments[hint]
@@ -119,52 +119,52 @@ class Compiler:
             return self.recursive(hint, hint.__name__, hint.__module__, lambda: self.union(allowed))
         raise TypeError(f"{hint!r} is not a type")
 
-    def union(self, members: abc.Sequence[Any]) -> Rule:
-        rules = [self.compile(member) for member in members]
-        return rules[0] if len(rules) == 1 else Rule.union(rules)
+    def union(self, members: abc.Sequence[Any]) -> Validator:
+        validators = [self.compile(member) for member in members]
+        return validators[0] if len(validators) == 1 else Validator.union(validators)
 
-    def of_class(self, origin: Any, hint: Any) -> Rule:
+    def of_class(self, origin: Any, hint: Any) -> Validator:
         arguments = get_args(hint)
         if arguments and origin in (types.UnionType, typing.Union):
             return self.union(arguments)
         self.classes.append(origin)
 
-        def argument(index: int) -> Rule:
-            return self.compile(arguments[index]) if index < len(arguments) else Rule.any()
+        def argument(index: int) -> Validator:
+            return self.compile(arguments[index]) if index < len(arguments) else Validator.any()
 
         if origin is Any:
-            return Rule.any()
+            return Validator.any()
         if origin in _OF_ONE:
             return _OF_ONE[origin](argument(0))
         if origin is dict:
-            return Rule.dict_of(argument(0), argument(1))
+            return Validator.dict_of(argument(0), argument(1))
         if origin is tuple and hint not in (tuple, typing.Tuple):  # noqa: UP006
             return self.tuple_of(arguments)
         if origin in _MAPPINGS:
-            return Rule.collection(origin, argument(0), argument(1))
+            return Validator.collection(origin, argument(0), argument(1))
         if origin in _COLLECTIONS:
-            return Rule.collection(origin, argument(0))
+            return Validator.collection(origin, argument(0))
         if origin == abc.Callable:
-            return Rule.callable()
+            return Validator.callable()
         if issubclass(origin, dict) and hasattr(origin, "__required_keys__"):
             parameters = getattr(origin, "__parameters__", ())
             return self.generic(origin, parameters, arguments, lambda: self.typed_dict(origin))
         if vars(origin).get("_is_protocol"):
-            return Rule.protocol(origin, _members(origin))
-        return Rule.instance(_FILES.get(origin, origin))
+            return Validator.protocol(origin, _members(origin))
+        return Validator.instance(_FILES.get(origin, origin))
 
-    def tuple_of(self, arguments: tuple[Any, ...]) -> Rule:
-        leading: list[Rule] = []
-        trailing: list[Rule] = []
+    def tuple_of(self, arguments: tuple[Any, ...]) -> Validator:
+        leading: list[Validator] = []
+        trailing: list[Validator] = []
         repeated = None
         for item, repeats in _tuple_items(arguments):
             if repeats:
                 repeated = self.compile(item)
             else:
                 (leading if repeated is None else trailing).append(self.compile(item))
-        return Rule.tuple_of(leading, repeated, trailing)
+        return Validator.tuple_of(leading, repeated, trailing)
 
-    def typed_dict(self, origin: Any) -> Rule:
+    def typed_dict(self, origin: Any) -> Validator:
         keys = []
         for name, hint in origin.__annotations__.items():
             # Written as text, `Required` and `NotRequired` are hidden from the class itself.
@@ -176,9 +176,9 @@ class Compiler:
             keys.append((name, self.compile(hint), required))
         extra = getattr(origin, "__extra_items__", None)
         has_extra = extra is not None and "NoExtraItems" not in repr(extra)
-        return Rule.typed_dict(origin.__name__, keys, self.compile(extra) if has_extra else None)
+        return Validator.typed_dict(origin.__name__, keys, self.compile(extra) if has_extra else None)
 
-    def generic(self, origin: Any, parameters: Any, arguments: Any, build: abc.Callable[[], Rule]) -> Rule:
+    def generic(self, origin: Any, parameters: Any, arguments: Any, build: abc.Callable[[], Validator]) -> Validator:
         """Compiles the body of an alias or `TypedDict` with its type variables filled in."""
         pairs = zip(parameters, arguments, strict=False)
         bound = {name: self.compile(value) for name, value in pairs if isinstance(name, typing.TypeVar)}
@@ -188,20 +188,20 @@ class Compiler:
         finally:
             self.arguments = outer
 
-    def recursive(self, key: Any, name: str, module: str | None, build: abc.Callable[[], Rule]) -> Rule:
+    def recursive(self, key: Any, name: str, module: str | None, build: abc.Callable[[], Validator]) -> Validator:
         if key in self.open:
-            stand_in = self.open[key] = self.open[key] or Rule.named(name)
+            stand_in = self.open[key] = self.open[key] or Validator.named(name)
             return stand_in
         self.open[key] = None
         # The class's own scope knows its module, and its local names too.
         outer, self.module = self.module, None if module == self.owner.__module__ else module
         try:
-            rule = build()
+            validator = build()
         finally:
             self.module = outer
         if named := self.open.pop(key):
-            named.define(rule)
-        return rule
+            named.define(validator)
+        return validator
 
 
 def _tuple_items(arguments: tuple[Any, ...]) -> abc.Iterator[tuple[Any, bool]]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any, get_args, get_origin
 
-from attrium._core import Constraint, Field, Rule
+from attrium._core import Constraint, Field, Validator
 
 # A class of annotated-types: the option of `field()` that means the same, and the attribute with its operand.
 _ANNOTATED_TYPES = {
@@ -18,24 +18,24 @@ _ANNOTATED_TYPES = {
 }
 
 
-def constrain(rule: Rule, metadata: Iterable[Any]) -> Rule:
+def constrain(validator: Validator, metadata: Iterable[Any]) -> Validator:
     """Metadata meant for other libraries is ignored."""
     for item in metadata:
         kinds = [kind.__name__ for kind in type(item).__mro__ if kind.__module__ == "annotated_types"]
         if type(item) is Field:
-            rule = item._constrain(rule)
+            validator = item._constrain(validator)
         elif getattr(item, "__is_annotated_types_grouped_metadata__", False) is True:
-            rule = constrain(rule, item)
+            validator = constrain(validator, item)
         elif getattr(get_origin(item), "_name", None) == "Unpack":
-            rule = constrain(rule, get_args(item))
+            validator = constrain(validator, get_args(item))
         elif type(item).__module__ == "pydantic.fields":
-            rule = constrain(rule, getattr(item, "metadata", ()))
+            validator = constrain(validator, getattr(item, "metadata", ()))
         elif "Timezone" in kinds:
-            rule = rule.constrain(Constraint("check", _in_timezone(item.tz)))
+            validator = validator.constrain(Constraint("check", _in_timezone(item.tz)))
         else:
             for option, attribute in filter(None, map(_ANNOTATED_TYPES.get, kinds)):
-                rule = rule.constrain(Constraint(option, getattr(item, attribute)))
-    return rule
+                validator = validator.constrain(Constraint(option, getattr(item, attribute)))
+    return validator
 
 
 def _in_timezone(wanted: Any) -> Callable[[Any], bool]:

@@ -76,7 +76,7 @@ class ModelMeta(_core.NativeMeta, ABCMeta):
         return Body()
 
     def __new__(mcs, name: str, bases: tuple[type, ...], namespace: dict[str, Any], /, **keywords: Any) -> Any:
-        # The draft goes first, so that its `__set_name__` completes the class before any of the user's runs.
+        # The builder goes first, so that its `__set_name__` completes the class before any of the user's runs.
         body: dict[str, Any] = {"__attrium_schema__": None}
         body.update(dict.items(namespace))
         if "__module__" not in body:
@@ -89,15 +89,15 @@ class ModelMeta(_core.NativeMeta, ABCMeta):
         slots = None
         if type(written_bases) is Bases and written_bases.is_unpickled:
             slots, written_bases.is_unpickled = written_bases.slots, False
-        draft = body["__attrium_schema__"] = _core.Draft(name, bases, body, annotations, keywords, slots)
+        builder = body["__attrium_schema__"] = _core.ClassBuilder(name, bases, body, annotations, keywords, slots)
         try:
             cls = super().__new__(mcs, name, tuple(bases), body, **keywords)
         except Exception as error:
-            draft.explain(name, bases, error)
+            builder.explain(name, bases, error)
             raise
         if "__orig_bases__" in body:
             type.__setattr__(cls, "__orig_bases__", _with_slots(written_bases, cls))
-        draft.finish(cls)
+        builder.finish(cls)
         return cls
 
     def register(cls, subclass: type[_T]) -> type[_T]:
@@ -114,12 +114,12 @@ class ModelMeta(_core.NativeMeta, ABCMeta):
             return _with_slots(type.__dict__["__bases__"].__get__(cls), cls)
 
         def __setattr__(cls, name: str, value: object) -> None:
-            if _core.admits_class_write(cls, name, value):
+            if _core.allows_class_write(cls, name, value):
                 super().__setattr__(name, value)
                 _core.after_class_write(cls, name)
 
         def __delattr__(cls, name: str) -> None:
-            if _core.admits_class_write(cls, name):
+            if _core.allows_class_write(cls, name):
                 super().__delattr__(name)
                 _core.after_class_write(cls, name)
 

@@ -14,7 +14,7 @@ from pydantic_core import (
 )
 from typing_extensions import TypedDict
 
-from attrium._core import MISSING, Field, Rule, fields
+from attrium._core import MISSING, Field, Validator, fields
 from attrium._errors import ValidationError
 
 _OPTIONS = {"min_len": "min_length", "max_len": "max_length"} | {it: it for it in ("gt", "ge", "lt", "le", "pattern")}
@@ -48,11 +48,11 @@ def _constrained(hint: Any, options: list[tuple[str, Any]]) -> Any:
     return hint
 
 
-def _hint(rule: Rule) -> Any:
-    """The rule as an annotation again, with its names resolved and its constraints in pydantic's terms."""
+def _hint(validator: Validator) -> Any:
+    """The validator as an annotation again, with its names resolved and its constraints in pydantic's terms."""
     forms: Any = (Literal, Union, tuple, TypedDict)
     literal, union, tuple_, typed_dict = forms
-    match rule.outline():
+    match validator.outline():
         case ("class", cls):
             return cls if cls.__module__ == "builtins" else Annotated[cls, _OrInstance()]
         case ("literal", values):
@@ -75,13 +75,15 @@ def _hint(rule: Rule) -> Any:
             return (origin if is_supported else list)[*map(_hint, filter(None, (item, value)))]
         case ("typed_dict", keys, None):
             wrappers: Any = {True: Required, False: NotRequired}
-            return typed_dict(repr(rule), {name: wrappers[required][_hint(inner)] for name, inner, required in keys})
+            return typed_dict(
+                repr(validator), {name: wrappers[required][_hint(inner)] for name, inner, required in keys}
+            )
         case _:
             return Any
 
 
 def _entry(cls: type, field: Field, handler: pydantic.GetCoreSchemaHandler) -> core_schema.TypedDictField:
-    hint = _hint(field._rule())
+    hint = _hint(field._validator())
     if field.given.get("converter"):
         hint = Annotated[hint, pydantic.SkipValidation]
     notes: dict[str, Any] = {"description": field.doc} if field.doc else {}

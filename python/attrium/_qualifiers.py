@@ -88,7 +88,7 @@ def _sketch(annotation: Annotation, text: str) -> Any:
     try:
         return evaluate(text, find)
     except Exception:
-        # The error is reported when the rule is compiled.
+        # The error is reported when the validator is compiled.
         return getattr(typing, text.partition("[")[0].rpartition(".")[2].strip() or "Any", None)
 
 

@@ -34,7 +34,7 @@ const HOLDERS: [&str; 13] = [
     "Field",
     "MappingStore",
     "Namespace",
-    "Rule",
+    "Validator",
     "StoreHandle",
     "Trace",
 ];
@@ -49,7 +49,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<missing::Missing>()?;
     module.add("MISSING", missing::missing(py)?)?;
     module.add_class::<validate::Constraint>()?;
-    module.add_class::<validate::Rule>()?;
+    module.add_class::<validate::Validator>()?;
     add_functions!(module, cli::run_command);
     containers::register(module)?;
     inspect::register(module)?;

@@ -40,10 +40,10 @@ class Column:
     def __init__(self, owner: type, field: Field) -> None:
         self.label = f"{owner.__name__}.{field.name}"
         self.name = field.name
-        self.rule = field._rule()
-        if not has_form(self.rule):
-            raise DefinitionError(f"{self.label} is {self.rule!r}, which SqlStore has no column type for")
-        outlines = list(alternatives(self.rule))
+        self.validator = field._validator()
+        if not has_form(self.validator):
+            raise DefinitionError(f"{self.label} is {self.validator!r}, which SqlStore has no column type for")
+        outlines = list(alternatives(self.validator))
         self.is_optional = ("class", type(None)) in outlines or ("any",) in outlines
         # The one class of its values, or `None` for JSON.
         self.kind: Any = None
@@ -88,7 +88,7 @@ class Column:
             return value
         if kind is None:
             document = to_document(value)
-            _require(is_same(value, from_document(self.rule, document)), "it would come back from JSON changed")
+            _require(is_same(value, from_document(self.validator, document)), "it would come back from JSON changed")
             is_native = isinstance(self.type, sa.JSON) and not self.is_sqlite
             return document if is_native else json.dumps(document)
         _require(kind is not date or not isinstance(value, datetime), "it is a datetime, and the field is a date")
@@ -128,7 +128,7 @@ class Column:
             return float(raw)
         elif kind is bytes:
             return bytes(raw) if isinstance(raw, memoryview) else raw
-        return from_document(self.rule, raw)
+        return from_document(self.validator, raw)
 
 
 def _derives(kind: type | None, base: type) -> bool:

@@ -1,4 +1,4 @@
-"""Values as JSON data: written by what they are, and read back by their field's rule."""
+"""Values as JSON data: written by what they are, and read back by their field's validator."""
 
 import base64
 import json
@@ -11,7 +11,7 @@ from typing import Any
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
-from attrium._core import Rule
+from attrium._core import Validator
 
 _NATIVE = (type(None), bool, int, float, str)
 
@@ -35,9 +35,9 @@ FROM_TEXT: dict[type, Callable[[str], Any]] = {
 }
 
 
-def alternatives(rule: Rule) -> Iterator[tuple[Any, ...]]:
-    """The outline of each kind of value that the rule takes."""
-    match rule.outline():
+def alternatives(validator: Validator) -> Iterator[tuple[Any, ...]]:
+    """The outline of each kind of value that the validator takes."""
+    match validator.outline():
         case ("constrained" | "named", inner, _):
             yield from alternatives(inner)
         case ("union", members):
@@ -75,9 +75,9 @@ def to_document(value: Any) -> Any:
     raise ValueError(f"JSON has no form for {type(value).__name__}")
 
 
-def from_document(rule: Rule, data: Any) -> Any:
+def from_document(validator: Validator, data: Any) -> Any:
     """Data that fits no alternative is returned as it is, for the field's own check to refuse."""
-    outlines = list(alternatives(rule))
+    outlines = list(alternatives(validator))
     if ("class", type(data)) in outlines:
         return data
     for outline in outlines:
@@ -108,20 +108,22 @@ def _read(outline: tuple[Any, ...], data: Any) -> Any:
         case ("tuple", leading, repeated, trailing), list():
             middle = [repeated] * (len(data) - len(leading) - len(trailing)) if repeated else []
             return tuple(from_document(*pair) for pair in zip([*leading, *middle, *trailing], data, strict=True))
-        case ("dict", key, item, _) | ("abstract", _, key, Rule() as item), dict():
+        case ("dict", key, item, _) | ("abstract", _, key, Validator() as item), dict():
             return {_read_key(key, name): from_document(item, it) for name, it in data.items()}
         case ("typed_dict", keys, extra), dict():
-            rules = {name: rule for name, rule, _ in keys}
-            return {name: from_document(rules.get(name, extra or Rule.any()), it) for name, it in data.items()}
+            validators = {name: validator for name, validator, _ in keys}
+            return {
+                name: from_document(validators.get(name, extra or Validator.any()), it) for name, it in data.items()
+            }
     raise ValueError
 
 
-def _read_key(rule: Rule, text: str) -> Any:
-    key = from_document(rule, text)
-    if key is not text or any(outline in (("class", str), ("any",)) for outline in alternatives(rule)):
+def _read_key(validator: Validator, text: str) -> Any:
+    key = from_document(validator, text)
+    if key is not text or any(outline in (("class", str), ("any",)) for outline in alternatives(validator)):
         return key
     try:
-        return from_document(rule, json.loads(text))
+        return from_document(validator, json.loads(text))
     except ValueError:
         return text
 
@@ -138,17 +140,19 @@ def is_same(written: Any, read: Any) -> bool:
     return is_kin and bool(written == read or (written != written and read != read))
 
 
-def has_form(rule: Rule, seen: frozenset[int] = frozenset()) -> bool:
-    """Whether each type that the rule mentions can be written as JSON."""
-    if id(rule) in seen:
+def has_form(validator: Validator, seen: frozenset[int] = frozenset()) -> bool:
+    """Whether each type that the validator mentions can be written as JSON."""
+    if id(validator) in seen:
         return True
 
     def fits(part: Any) -> bool:
         if isinstance(part, list | tuple):
             return all(map(fits, part))
-        return not isinstance(part, Rule) or has_form(part, seen | {id(rule)})
+        return not isinstance(part, Validator) or has_form(part, seen | {id(validator)})
 
     def is_known(kind: type) -> bool:
         return kind in (*_NATIVE, *FROM_TEXT, tuple) or issubclass(kind, Enum)
 
-    return all(is_known(it[1]) if it[0] == "class" else it[0] != "opaque" and fits(it) for it in alternatives(rule))
+    return all(
+        is_known(it[1]) if it[0] == "class" else it[0] != "opaque" and fits(it) for it in alternatives(validator)
+    )

@@ -5,13 +5,15 @@ use pyo3::types::{PyDict, PyList, PySet, PyTuple};
 
 use super::Answer;
 use crate::ffi::Nesting;
-use crate::ffi::container::{Checked, Shape, Standing, Tie};
-use crate::validate::Rule;
+use crate::ffi::container::{Checked, Owner, Ownership, Shape};
+use crate::validate::Validator;
 
 /// The value with the field's own checked containers made plain.
 pub fn plain_copy<'py>(field: &Bound<'py, PyAny>, value: Bound<'py, PyAny>) -> Answer<'py> {
     let own = |value: &Bound<'py, PyAny>| {
-        Checked::of(value).filter(|it| it.tie().is_some_and(|tie| tie.field.is(field))).map(Checked::shape)
+        Checked::of(value)
+            .filter(|it| it.owned_by().is_some_and(|owned_by| owned_by.field.is(field)))
+            .map(Checked::shape)
     };
     rebuild(value, &own, &|shape| shape.builtin(field.py()).call0())
 }
@@ -25,8 +27,8 @@ pub fn plain_throughout(value: Bound<'_, PyAny>) -> Answer<'_> {
 /// The value with each container, however it is annotated, refusing changes that the store would never see.
 pub fn snapshot<'py>(field: &Bound<'py, PyAny>, value: Bound<'py, PyAny>) -> Answer<'py> {
     rebuild(value, &shape_of, &|shape| {
-        let made = Checked::create(shape, Rule::any(field.py())?.as_any(), Tie { field, owner: None })?;
-        Checked::of(&made).inspect(|made| made.set_standing(Standing::Snapshot));
+        let made = Checked::create(shape, Validator::any(field.py())?.as_any(), Owner { field, owner: None })?;
+        Checked::of(&made).inspect(|made| made.set_ownership(Ownership::Snapshot));
         Ok(made)
     })
 }

@@ -6,11 +6,11 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use super::edit::Span;
-use super::site::Site;
+use super::writer::ContainerWriter;
 use super::{Answer, Edit, none};
 use crate::ffi::{Arguments, Method};
 use crate::react::Context;
-use crate::validate::Failure;
+use crate::validate::ValidationFailure;
 
 pub fn methods() -> Vec<Method> {
     vec![
@@ -30,24 +30,24 @@ pub fn methods() -> Vec<Method> {
 type Pair<'py> = (Bound<'py, PyAny>, Bound<'py, PyAny>);
 
 struct Dict<'a, 'py> {
-    site: Site<'a, 'py>,
+    writer: ContainerWriter<'a, 'py>,
     entries: &'a Bound<'py, PyDict>,
 }
 
 impl<'a, 'py> Dict<'a, 'py> {
     fn open(this: &'a Bound<'py, PyAny>) -> PyResult<Self> {
-        Ok(Self { site: Site::open(this)?, entries: this.cast()? })
+        Ok(Self { writer: ContainerWriter::open(this)?, entries: this.cast()? })
     }
 
-    fn admit(&self, key: &Bound<'py, PyAny>, value: &Bound<'py, PyAny>) -> PyResult<Pair<'py>> {
-        self.site.admit(|pass| pass.entry(self.site.rule.get(), key, value))
+    fn validate(&self, key: &Bound<'py, PyAny>, value: &Bound<'py, PyAny>) -> PyResult<Pair<'py>> {
+        self.writer.validate(|validation| validation.entry(self.writer.validator.get(), key, value))
     }
 
     /// The keys must be distinct.
-    fn put(&self, admitted: impl IntoIterator<Item = Pair<'py>>) -> Answer<'py> {
-        self.site.change(|_| {
+    fn put(&self, validated: impl IntoIterator<Item = Pair<'py>>) -> Answer<'py> {
+        self.writer.change(|_| {
             let (mut removed, mut added) = (Vec::new(), Vec::new());
-            for (key, value) in admitted {
+            for (key, value) in validated {
                 removed.extend(self.entries.get_item(&key)?.into_iter().flat_map(|old| [key.clone(), old]));
                 added.extend([key, value]);
             }
@@ -56,8 +56,8 @@ impl<'a, 'py> Dict<'a, 'py> {
         none(self.entries.py())
     }
 
-    fn deletion(&self, context: Context<'_, 'py>, pairs: Vec<Pair<'py>>) -> Result<Edit, Failure<'py>> {
-        pairs.iter().try_for_each(|(key, _)| self.site.rule.get().require_optional(key, self.entries))?;
+    fn deletion(&self, context: Context<'_, 'py>, pairs: Vec<Pair<'py>>) -> Result<Edit, ValidationFailure<'py>> {
+        pairs.iter().try_for_each(|(key, _)| self.writer.validator.get().require_optional(key, self.entries))?;
         let order = (!pairs.is_empty() && context.needs_order_of(self.entries))
             .then(|| self.entries.iter().map(|(key, _)| key.unbind()).collect());
         Ok(Edit::new(Span::Delete { order }, pairs.into_iter().flat_map(<[_; 2]>::from), []))
@@ -65,7 +65,7 @@ impl<'a, 'py> Dict<'a, 'py> {
 
     fn take(&self, key: &Bound<'py, PyAny>) -> PyResult<Option<Bound<'py, PyAny>>> {
         let mut taken = None;
-        self.site.change(|context| {
+        self.writer.change(|context| {
             taken = self.entries.get_item(key)?;
             self.deletion(context, taken.iter().map(|value| (key.clone(), value.clone())).collect())
         })?;
@@ -86,7 +86,7 @@ fn set_item<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Ans
     {
         return none(this.py());
     }
-    dict.put([dict.admit(key, value)?])
+    dict.put([dict.validate(key, value)?])
 }
 
 fn delete_item<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answer<'py> {
@@ -105,7 +105,7 @@ fn pop_last<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Ans
     let [] = arguments.exactly("popitem")?;
     let dict = Dict::open(this)?;
     let mut taken = None;
-    dict.site.change(|_| {
+    dict.writer.change(|_| {
         // The built-in finds the last entry at once, however many were deleted after it.
         let (key, value): Pair<'py> =
             py.get_type::<PyDict>().call_method1(intern!(py, "popitem"), (this,))?.extract()?;
@@ -118,7 +118,7 @@ fn pop_last<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Ans
 fn clear<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answer<'py> {
     let [] = arguments.exactly("clear")?;
     let dict = Dict::open(this)?;
-    dict.site.change(|_| dict.deletion(Context::default(), dict.entries.iter().collect()))?;
+    dict.writer.change(|_| dict.deletion(Context::default(), dict.entries.iter().collect()))?;
     none(this.py())
 }
 
@@ -129,8 +129,8 @@ fn set_default<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> 
     }
     let dict = Dict::open(this)?;
     let (key, mut value) =
-        dict.admit(key, &default.first().map_or_else(|| none(this.py()), |default| Ok(default.clone()))?)?;
-    dict.site.change(|_| {
+        dict.validate(key, &default.first().map_or_else(|| none(this.py()), |default| Ok(default.clone()))?)?;
+    dict.writer.change(|_| {
         // Another thread may have got there first.
         let earlier = dict.entries.get_item(&key)?;
         let added = earlier.is_none().then(|| [key, value.clone()]);
@@ -147,12 +147,12 @@ fn update<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answe
     let given =
         py.get_type::<PyDict>().call(positional, keywords.as_ref())?.cast_into::<PyDict>().map_err(PyErr::from)?;
     // Converting can make two keys one.
-    let admitted = PyDict::new(py);
+    let validated = PyDict::new(py);
     for (key, value) in given.iter().collect::<Vec<_>>() {
-        let (key, value) = dict.admit(&key, &value)?;
-        admitted.set_item(key, value)?;
+        let (key, value) = dict.validate(&key, &value)?;
+        validated.set_item(key, value)?;
     }
-    dict.put(admitted.iter().collect::<Vec<_>>())
+    dict.put(validated.iter().collect::<Vec<_>>())
 }
 
 fn merge_in_place<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answer<'py> {

@@ -5,8 +5,8 @@ use pyo3::types::{PyDict, PyList, PySet};
 use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
-use super::standing;
-use crate::ffi::container::{Checked, Standing, splice};
+use super::ownership;
+use crate::ffi::container::{Checked, Ownership, splice};
 
 pub type Items = SmallVec<[Py<PyAny>; 2]>;
 
@@ -102,11 +102,11 @@ fn exchange(container: &Bound<'_, PyAny>, span: &Span, out: &[Py<PyAny>], into: 
     }
 }
 
-/// Nested containers that leave go loose, and those that arrive share the standing of this one.
+/// Nested containers that leave go loose, and those that arrive share the ownership of this one.
 fn hand_over(container: &Bound<'_, PyAny>, out: &[Py<PyAny>], into: &[Py<PyAny>]) {
     let py = container.py();
-    let Some(this) = Checked::of(container).filter(|this| standing::may_nest(*this)) else { return };
-    let Some(tie) = this.tie() else { return };
-    standing::mark(out.iter().map(|item| item.bind(py)), tie.field, Standing::Loose);
-    standing::mark(into.iter().map(|item| item.bind(py)), tie.field, this.standing());
+    let Some(this) = Checked::of(container).filter(|this| ownership::may_nest(*this)) else { return };
+    let Some(owned_by) = this.owned_by() else { return };
+    ownership::mark(out.iter().map(|item| item.bind(py)), owned_by.field, Ownership::Detached);
+    ownership::mark(into.iter().map(|item| item.bind(py)), owned_by.field, this.ownership());
 }

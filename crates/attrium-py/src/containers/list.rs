@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 use pyo3::types::{PyList, PySlice};
 
 use super::edit::Span;
-use super::site::{Site, rule_if_unwatched};
+use super::writer::{ContainerWriter, validator_if_unwatched};
 use super::{Answer, Edit, collect, none};
 use crate::errors::class_name;
 use crate::ffi::container::{pop_within_capacity, push_within_capacity};
@@ -15,8 +15,8 @@ use crate::validate::Kind;
 
 pub fn methods() -> Vec<Method> {
     vec![
-        Method::with_shortcut(c"append", quick_append, append),
-        Method::with_shortcut(c"pop", quick_pop, pop),
+        Method::with_fast_path(c"append", fast_append, append),
+        Method::with_fast_path(c"pop", fast_pop, pop),
         Method::new(c"extend", extend),
         Method::new(c"insert", insert),
         Method::new(c"remove", remove),
@@ -35,21 +35,22 @@ pub fn methods() -> Vec<Method> {
 type Items<'py> = Vec<Bound<'py, PyAny>>;
 
 struct List<'a, 'py> {
-    site: Site<'a, 'py>,
+    writer: ContainerWriter<'a, 'py>,
     items: &'a Bound<'py, PyList>,
 }
 
 impl<'a, 'py> List<'a, 'py> {
     fn open(this: &'a Bound<'py, PyAny>) -> PyResult<Self> {
-        Ok(Self { site: Site::open(this)?, items: this.cast()? })
+        Ok(Self { writer: ContainerWriter::open(this)?, items: this.cast()? })
     }
 
     /// `index` gives the place that the nth value is bound for.
-    fn admit(&self, values: &[Bound<'py, PyAny>], index: impl Fn(usize) -> usize) -> PyResult<Items<'py>> {
-        let Kind::List(item, _) = &self.site.rule.get().kind else { return Ok(values.to_vec()) };
+    fn validate(&self, values: &[Bound<'py, PyAny>], index: impl Fn(usize) -> usize) -> PyResult<Items<'py>> {
+        let Kind::List(item, _) = &self.writer.validator.get().kind else { return Ok(values.to_vec()) };
         let item = item.bind(self.items.py());
-        self.site
-            .admit(|pass| values.iter().enumerate().map(|(nth, value)| pass.item(item, index(nth), value)).collect())
+        self.writer.validate(|validation| {
+            values.iter().enumerate().map(|(nth, value)| validation.item(item, index(nth), value)).collect()
+        })
     }
 
     /// Puts `added` in place of the range that `choose` picks, given the length. Returns the first item removed.
@@ -59,7 +60,7 @@ impl<'a, 'py> List<'a, 'py> {
         choose: impl FnOnce(usize) -> PyResult<(usize, usize)>,
     ) -> PyResult<Option<Bound<'py, PyAny>>> {
         let mut first = None;
-        self.site.change(|_| {
+        self.writer.change(|_| {
             let (start, end) = choose(self.items.len())?;
             let (start, end) = (start.min(self.items.len()), end.min(self.items.len()));
             let removed = (start..end).map(|index| self.items.get_item(index)).collect::<PyResult<Items<'py>>>()?;
@@ -71,12 +72,12 @@ impl<'a, 'py> List<'a, 'py> {
 
     fn push_all(&self, values: &[Bound<'py, PyAny>]) -> PyResult<()> {
         let length = self.items.len();
-        self.splice(self.admit(values, |nth| length + nth)?, |length| Ok((length, length))).map(drop)
+        self.splice(self.validate(values, |nth| length + nth)?, |length| Ok((length, length))).map(drop)
     }
 
     /// Lets the built-in do an intricate operation on a plain copy, and takes over the result.
     fn rework(&self, operate: impl FnOnce(&Bound<'py, PyList>) -> PyResult<()>) -> Answer<'py> {
-        self.site.change(|_| {
+        self.writer.change(|_| {
             let before: Items<'py> = self.items.iter().collect();
             let copy = PyList::new(self.items.py(), &before)?;
             operate(&copy)?;
@@ -90,9 +91,9 @@ impl<'a, 'py> List<'a, 'py> {
 }
 
 #[inline]
-fn quick_append<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Option<Bound<'py, PyAny>> {
+fn fast_append<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Option<Bound<'py, PyAny>> {
     let ([value], [], Kind::List(item, length)) =
-        (arguments.positional, arguments.names, &rule_if_unwatched(this)?.kind)
+        (arguments.positional, arguments.names, &validator_if_unwatched(this)?.kind)
     else {
         return None;
     };
@@ -102,8 +103,9 @@ fn quick_append<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) ->
 }
 
 #[inline]
-fn quick_pop<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Option<Bound<'py, PyAny>> {
-    let ([], [], Kind::List(item, length)) = (arguments.positional, arguments.names, &rule_if_unwatched(this)?.kind)
+fn fast_pop<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Option<Bound<'py, PyAny>> {
+    let ([], [], Kind::List(item, length)) =
+        (arguments.positional, arguments.names, &validator_if_unwatched(this)?.kind)
     else {
         return None;
     };
@@ -131,7 +133,7 @@ fn repeat_in_place<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>)
     let list = List::open(this)?;
     let count = usize::try_from(count.extract::<isize>()?).unwrap_or(0);
     let total = list.items.len().checked_mul(count).ok_or_else(|| PyMemoryError::new_err(()))?;
-    list.site.admit(|_| list.site.rule.get().require_length(total, this))?;
+    list.writer.validate(|_| list.writer.validator.get().require_length(total, this))?;
     match count.checked_sub(1) {
         Some(more) => list.push_all(&collect(&list.items.get_slice(0, usize::MAX).mul(more)?)?)?,
         None => drop(clear(this, Arguments::default())?),
@@ -154,7 +156,7 @@ fn item_range(index: isize, length: usize, operation: &str) -> PyResult<(usize, 
 fn insert<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answer<'py> {
     let [index, value] = arguments.exactly("insert")?;
     let (list, index) = (List::open(this)?, index.extract()?);
-    let added = list.admit(std::slice::from_ref(value), |_| clamped(index, list.items.len()))?;
+    let added = list.validate(std::slice::from_ref(value), |_| clamped(index, list.items.len()))?;
     list.splice(added, |length| Ok((clamped(index, length), clamped(index, length))))?;
     none(this.py())
 }
@@ -193,7 +195,7 @@ fn refill<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answe
     let ([], iterable) = arguments.leading("list", 1)?;
     let list = List::open(this)?;
     let values = iterable.first().map(collect).transpose()?.unwrap_or_default();
-    list.splice(list.admit(&values, |nth| nth)?, |length| Ok((0, length)))?;
+    list.splice(list.validate(&values, |nth| nth)?, |length| Ok((0, length)))?;
     none(this.py())
 }
 
@@ -236,7 +238,7 @@ fn change_slice<'py>(
     let bounds = slice.indices(list.items.len().cast_signed())?;
     let place =
         |nth: usize| bounds.start.saturating_add(bounds.step.saturating_mul(nth.cast_signed())).max(0).cast_unsigned();
-    let added = values.map(|values| list.admit(&values, place)).transpose()?;
+    let added = values.map(|values| list.validate(&values, place)).transpose()?;
     if bounds.step != 1 {
         return list.rework(|copy| match added {
             Some(added) => copy.as_any().set_item(slice, PyList::new(py, added)?),
@@ -260,7 +262,7 @@ fn set_item<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Ans
     let (at, _) = item_range(index, list.items.len(), "list assignment")?;
     // `rows[0] += more` ends by assigning the container that it has just changed.
     if !list.items.get_item(at)?.is(value) {
-        list.splice(list.admit(std::slice::from_ref(value), |_| at)?, |length| {
+        list.splice(list.validate(std::slice::from_ref(value), |_| at)?, |length| {
             item_range(index, length, "list assignment")
         })?;
     }

@@ -4,9 +4,9 @@ mod copies;
 mod dict;
 mod edit;
 mod list;
+pub mod ownership;
 mod set;
-mod site;
-pub mod standing;
+mod writer;
 
 use pyo3::prelude::*;
 

@@ -6,10 +6,10 @@ use pyo3::prelude::*;
 use pyo3::types::{PyFrozenSet, PySet};
 
 use super::edit::Span;
-use super::site::Site;
+use super::writer::ContainerWriter;
 use super::{Answer, Edit, collect, none};
 use crate::ffi::{Arguments, GilCell, Method};
-use crate::validate::{Kind, Pass};
+use crate::validate::{Kind, ValidationState};
 
 pub fn methods() -> Vec<Method> {
     vec![
@@ -35,23 +35,23 @@ pub fn methods() -> Vec<Method> {
 type Members<'py> = Vec<Bound<'py, PyAny>>;
 
 struct Set<'a, 'py> {
-    site: Site<'a, 'py>,
+    writer: ContainerWriter<'a, 'py>,
     members: &'a Bound<'py, PySet>,
 }
 
 impl<'a, 'py> Set<'a, 'py> {
     fn open(this: &'a Bound<'py, PyAny>) -> PyResult<Self> {
-        Ok(Self { site: Site::open(this)?, members: this.cast()? })
+        Ok(Self { writer: ContainerWriter::open(this)?, members: this.cast()? })
     }
 
     /// Each value is judged before duplicates go, or `True` could hide behind `1`.
-    fn admit(&self, values: &[Bound<'py, PyAny>]) -> PyResult<Bound<'py, PySet>> {
+    fn validate(&self, values: &[Bound<'py, PyAny>]) -> PyResult<Bound<'py, PySet>> {
         let py = self.members.py();
-        let Kind::Set(item, _) = &self.site.rule.get().kind else { return PySet::new(py, values) };
-        let judge = |pass: &mut Pass<'_, 'py>| {
-            values.iter().map(|value| pass.member(item.bind(py), value)).collect::<Result<Members<'py>, _>>()
+        let Kind::Set(item, _) = &self.writer.validator.get().kind else { return PySet::new(py, values) };
+        let judge = |validation: &mut ValidationState<'_, 'py>| {
+            values.iter().map(|value| validation.member(item.bind(py), value)).collect::<Result<Members<'py>, _>>()
         };
-        PySet::new(py, self.site.admit(judge)?)
+        PySet::new(py, self.writer.validate(judge)?)
     }
 
     /// Removes those that `leaving` names and adds those of `arriving` that are new. Returns how many left.
@@ -61,7 +61,7 @@ impl<'a, 'py> Set<'a, 'py> {
         arriving: Option<&Bound<'py, PySet>>,
     ) -> PyResult<usize> {
         let mut count = 0;
-        self.site.change(|context| {
+        self.writer.change(|context| {
             let mut removed = Vec::new();
             for value in leaving()? {
                 if self.members.contains(&value)? {
@@ -133,13 +133,13 @@ fn all_of<'py>(method: &str, arguments: Arguments<'_, 'py>) -> PyResult<Members<
 
 fn add<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answer<'py> {
     let set = Set::open(this)?;
-    set.exchange(|| Ok(Vec::new()), Some(&set.admit(arguments.exactly::<1>("add")?)?))?;
+    set.exchange(|| Ok(Vec::new()), Some(&set.validate(arguments.exactly::<1>("add")?)?))?;
     none(this.py())
 }
 
 fn update<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answer<'py> {
     let set = Set::open(this)?;
-    set.exchange(|| Ok(Vec::new()), Some(&set.admit(&all_of("update", arguments)?)?))?;
+    set.exchange(|| Ok(Vec::new()), Some(&set.validate(&all_of("update", arguments)?)?))?;
     none(this.py())
 }
 
@@ -163,7 +163,7 @@ fn pop<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answer<'
     let [] = arguments.exactly("pop")?;
     let set = Set::open(this)?;
     let mut taken = none(py)?;
-    set.site.change(|_| {
+    set.writer.change(|_| {
         // The built-in remembers where it last looked, which keeps a run of pops linear.
         taken = py.get_type::<PySet>().call_method1(intern!(py, "pop"), (this,))?;
         set.members.add(&taken)?;
@@ -180,7 +180,7 @@ fn clear<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answer
 fn refill<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answer<'py> {
     let ([], _) = arguments.leading("set", 1)?;
     let set = Set::open(this)?;
-    let wanted = set.admit(&all_of("set", arguments)?)?;
+    let wanted = set.validate(&all_of("set", arguments)?)?;
     set.exchange(|| collect(&this.sub(&wanted)?), Some(&wanted))?;
     none(this.py())
 }
@@ -204,7 +204,7 @@ fn intersect<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> An
 fn toggle<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answer<'py> {
     let [other] = arguments.exactly("symmetric_difference_update")?;
     let set = Set::open(this)?;
-    let given = set.admit(&collect(other)?)?;
+    let given = set.validate(&collect(other)?)?;
     set.exchange(|| collect(&given), Some(&given))?;
     none(this.py())
 }

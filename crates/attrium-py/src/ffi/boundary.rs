@@ -1,6 +1,6 @@
 //! What each hand-written slot does on its way in from C and back out.
 //!
-//! A slot has a quick half and a guarded half. The quick half runs no Python
+//! A slot has a fast path and a guarded path. The fast path runs no Python
 //! code, cannot fail or panic, and drops no `Py<T>` (PyO3 would defer that).
 //! Everything else goes through [`guard`].
 

@@ -49,28 +49,28 @@ impl Shape {
 /// Follows the built-in's own fields. The references are set once, at birth.
 #[repr(C)]
 struct Tail {
-    rule: *mut PyObject,
+    validator: *mut PyObject,
     field: *mut PyObject,
     owner: *mut PyObject,
-    standing: Standing,
+    ownership: Ownership,
 }
 
 /// What a container is to the object that it was made for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(usize)]
-pub enum Standing {
+pub enum Ownership {
     /// Not, or no longer, part of a field's value.
-    Loose = 0,
-    Held,
+    Detached = 0,
+    Owned,
     /// Part of a read-only field's value.
-    Locked,
+    ReadOnly,
     /// A copy of what a store holds.
     Snapshot,
 }
 
 /// Where a new container belongs.
 #[derive(Clone, Copy)]
-pub struct Tie<'a, 'py> {
+pub struct Owner<'a, 'py> {
     pub field: &'a Bound<'py, PyAny>,
     pub owner: Option<&'a Bound<'py, PyWeakrefReference>>,
 }
@@ -90,8 +90,12 @@ impl<'a, 'py> Checked<'a, 'py> {
     }
 
     /// An empty, loose container.
-    pub fn create(shape: Shape, rule: &Bound<'py, PyAny>, tie: Tie<'_, 'py>) -> PyResult<Bound<'py, PyAny>> {
-        let py = rule.py();
+    pub fn create(
+        shape: Shape,
+        validator: &Bound<'py, PyAny>,
+        owned_by: Owner<'_, 'py>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        let py = validator.py();
         let class = shape.class().raw();
         // SAFETY: the built-in's `tp_new` allocates for the subclass and zeroes the tail.
         unsafe {
@@ -100,9 +104,9 @@ impl<'a, 'py> Checked<'a, 'py> {
                 (*(*class).tp_base).tp_new.map_or(ptr::null_mut(), |new| new(class, nothing.as_ptr(), ptr::null_mut()));
             let obj = Bound::from_owned_ptr_or_err(py, raw)?;
             let tail = Checked { obj: &obj, shape }.tail();
-            (*tail).rule = rule.clone().into_ptr();
-            (*tail).field = tie.field.clone().into_ptr();
-            (*tail).owner = tie.owner.map_or(ptr::null_mut(), |owner| owner.clone().into_ptr());
+            (*tail).validator = validator.clone().into_ptr();
+            (*tail).field = owned_by.field.clone().into_ptr();
+            (*tail).owner = owned_by.owner.map_or(ptr::null_mut(), |owner| owner.clone().into_ptr());
             Ok(obj)
         }
     }
@@ -123,30 +127,30 @@ impl<'a, 'py> Checked<'a, 'py> {
     }
 
     #[inline]
-    pub fn rule(self) -> Option<&'a Bound<'py, PyAny>> {
+    pub fn validator(self) -> Option<&'a Bound<'py, PyAny>> {
         // SAFETY: the reference is never replaced, so it lasts as long as the container.
-        unsafe { view_optional(self.obj.py(), &(*self.tail()).rule) }
+        unsafe { view_optional(self.obj.py(), &(*self.tail()).validator) }
     }
 
     #[inline]
-    pub fn tie(self) -> Option<Tie<'a, 'py>> {
-        // SAFETY: as in `rule`; the owner is a weak reference or null.
+    pub fn owned_by(self) -> Option<Owner<'a, 'py>> {
+        // SAFETY: as in `validator`; the owner is a weak reference or null.
         unsafe {
             let tail = self.tail();
             let owner = view_optional(self.obj.py(), &(*tail).owner).map(|owner| owner.cast_unchecked());
-            Some(Tie { field: view_optional(self.obj.py(), &(*tail).field)?, owner })
+            Some(Owner { field: view_optional(self.obj.py(), &(*tail).field)?, owner })
         }
     }
 
     #[inline]
-    pub fn standing(self) -> Standing {
-        // SAFETY: the tail is ours, and zero is a valid standing.
-        unsafe { (*self.tail()).standing }
+    pub fn ownership(self) -> Ownership {
+        // SAFETY: the tail is ours, and zero is a valid ownership.
+        unsafe { (*self.tail()).ownership }
     }
 
-    pub fn set_standing(self, standing: Standing) {
+    pub fn set_ownership(self, ownership: Ownership) {
         // SAFETY: the tail is ours.
-        unsafe { (*self.tail()).standing = standing };
+        unsafe { (*self.tail()).ownership = ownership };
     }
 }
 
@@ -194,8 +198,11 @@ pub fn splice<'py>(list: &Bound<'py, PyList>, start: usize, end: usize, items: &
 }
 
 pub fn create_class(py: Python<'_>, shape: Shape, methods: Vec<Method>) -> PyResult<Bound<'_, PyType>> {
-    const REFERENCES: [(&CStr, usize); 3] =
-        [(c"rule", offset_of!(Tail, rule)), (c"field", offset_of!(Tail, field)), (c"owner", offset_of!(Tail, owner))];
+    const REFERENCES: [(&CStr, usize); 3] = [
+        (c"validator", offset_of!(Tail, validator)),
+        (c"field", offset_of!(Tail, field)),
+        (c"owner", offset_of!(Tail, owner)),
+    ];
     let name = match shape {
         Shape::List => c"attrium._core.CheckedList",
         Shape::Dict => c"attrium._core.CheckedDict",
@@ -236,7 +243,7 @@ unsafe extern "C" fn traverse(this: *mut PyObject, visit: ffi::visitproc, arg: *
         let class = ffi::Py_TYPE(this);
         let Some(checked) = Checked::of(view(Python::assume_attached(), &this)) else { return 0 };
         let tail = &*checked.tail();
-        match visit_all(&[tail.rule, tail.field, tail.owner, class.cast()], visit, arg) {
+        match visit_all(&[tail.validator, tail.field, tail.owner, class.cast()], visit, arg) {
             0 => (*(*class).tp_base).tp_traverse.map_or(0, |inherited| inherited(this, visit, arg)),
             answer => answer,
         }

@@ -40,7 +40,7 @@ impl Drop for Nesting<'_> {
 /// How many [`Shallow`] levels are open, over all threads. The GIL orders the changes.
 static SHALLOW_DEPTH: AtomicU32 = AtomicU32::new(0);
 
-/// A level of recursion that is cheaper to count than [`Nesting`], for quick halves.
+/// A level of recursion that is cheaper to count than [`Nesting`], for fast paths.
 pub struct Shallow<'py>(std::marker::PhantomData<Python<'py>>);
 
 impl<'py> Shallow<'py> {

@@ -14,8 +14,8 @@ pub trait Getter: PyClass {
     /// Whether [`Self::get`] may drop a `Py<T>`, so that PyO3 has to be told of the GIL.
     const NEEDS_GUARD: bool = true;
 
-    /// Answers under the rules of a quick half, or declines.
-    fn quick_get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>>;
+    /// Answers under the rules of a fast path, or declines.
+    fn fast_get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>>;
     fn get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>>;
 }
 
@@ -42,7 +42,7 @@ unsafe extern "C" fn descr_get<T: Getter>(
         let Some(instance) = view_optional(py, &obj).filter(|obj| !ptr::eq(obj.as_ptr(), ffi::Py_None())) else {
             return ffi::Py_NewRef(this);
         };
-        match T::quick_get(view(py, &this).cast_unchecked(), instance) {
+        match T::fast_get(view(py, &this).cast_unchecked(), instance) {
             Some(value) => value.into_ptr(),
             None if !T::NEEDS_GUARD => {
                 catching(py, || T::get(view(py, &this).clone().cast_unchecked(), instance).map(Bound::into_ptr))
@@ -58,7 +58,7 @@ unsafe extern "C" fn descr_get<T: Getter>(
 /// A descriptor whose writes matter enough to skip PyO3's entry code.
 pub trait Setter: PyClass {
     /// Drops no `Py<T>`. `None` means that nothing was done.
-    fn quick_set<'py>(
+    fn fast_set<'py>(
         this: &Bound<'py, Self>,
         obj: &Bound<'py, PyAny>,
         value: &Bound<'py, PyAny>,
@@ -79,7 +79,7 @@ unsafe extern "C" fn descr_set<T: Setter>(this: *mut PyObject, obj: *mut PyObjec
         let py = Python::assume_attached();
         if let Some(value) = view_optional(py, &value) {
             let quickly = || {
-                T::quick_set(view(py, &this).cast_unchecked(), view(py, &obj), value)
+                T::fast_set(view(py, &this).cast_unchecked(), view(py, &obj), value)
                     .map_or(Ok(1), |done| done.map(|()| 0))
             };
             if let status @ ..=0 = catching(py, quickly) {

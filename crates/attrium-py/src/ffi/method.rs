@@ -11,9 +11,9 @@ use super::boundary::{Arguments, guard, view};
 pub trait Body: Copy + for<'py> Fn(&Bound<'py, PyAny>, Arguments<'_, 'py>) -> PyResult<Bound<'py, PyAny>> {}
 impl<F> Body for F where F: Copy + for<'py> Fn(&Bound<'py, PyAny>, Arguments<'_, 'py>) -> PyResult<Bound<'py, PyAny>> {}
 
-/// Answers the common case under the rules of a quick half, or declines with `None`.
-pub trait Shortcut: Copy + for<'py> Fn(&Bound<'py, PyAny>, Arguments<'_, 'py>) -> Option<Bound<'py, PyAny>> {}
-impl<F> Shortcut for F where F: Copy + for<'py> Fn(&Bound<'py, PyAny>, Arguments<'_, 'py>) -> Option<Bound<'py, PyAny>> {}
+/// Answers the common case under the rules of a fast path, or declines with `None`.
+pub trait FastPath: Copy + for<'py> Fn(&Bound<'py, PyAny>, Arguments<'_, 'py>) -> Option<Bound<'py, PyAny>> {}
+impl<F> FastPath for F where F: Copy + for<'py> Fn(&Bound<'py, PyAny>, Arguments<'_, 'py>) -> Option<Bound<'py, PyAny>> {}
 
 /// A method waiting to be put on a class.
 pub struct Method(ffi::PyMethodDef);
@@ -23,10 +23,10 @@ impl Method {
         fn decline<'py>(_: &Bound<'py, PyAny>, _: Arguments<'_, 'py>) -> Option<Bound<'py, PyAny>> {
             None
         }
-        Self::with_shortcut(name, decline, body)
+        Self::with_fast_path(name, decline, body)
     }
 
-    pub fn with_shortcut<S: Shortcut, B: Body>(name: &'static CStr, _shortcut: S, _body: B) -> Self {
+    pub fn with_fast_path<S: FastPath, B: Body>(name: &'static CStr, _fast: S, _body: B) -> Self {
         Self(ffi::PyMethodDef {
             ml_name: name.as_ptr(),
             ml_meth: ffi::PyMethodDefPointer { PyCFunctionFastWithKeywords: enter::<S, B> },
@@ -62,14 +62,14 @@ pub(super) unsafe fn conjure<F: Copy>() -> F {
     unsafe { std::mem::zeroed() }
 }
 
-unsafe extern "C" fn enter<S: Shortcut, B: Body>(
+unsafe extern "C" fn enter<S: FastPath, B: Body>(
     this: *mut PyObject,
     first: *const *mut PyObject,
     count: ffi::Py_ssize_t,
     names: *mut PyObject,
 ) -> *mut PyObject {
     // SAFETY: CPython calls a fastcall method with the GIL and live arguments;
-    // `with_shortcut` was handed an `S` and a `B`.
+    // `with_fast_path` was handed an `S` and a `B`.
     unsafe {
         let count = count.cast_unsigned();
         let py = Python::assume_attached();

@@ -225,7 +225,7 @@ pub fn is_public(name: &Bound<'_, PyString>) -> bool {
     str_length(name) > 0 && unsafe { ffi::PyUnicode_ReadChar(name.as_ptr(), 0) } != u32::from('_')
 }
 
-/// `==` for two plain numbers or strings of one class, under the rules of a quick half. NaN is left undecided.
+/// `==` for two plain numbers or strings of one class, under the rules of a fast path. NaN is left undecided.
 #[inline]
 pub fn are_equal(left: &Bound<'_, PyAny>, right: &Bound<'_, PyAny>) -> Option<bool> {
     if left.is(right) {

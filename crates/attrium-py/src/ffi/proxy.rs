@@ -171,7 +171,7 @@ pub fn base(py: Python<'_>) -> Bound<'_, PyType> {
 
 /// What proxies do when a slot cannot simply pass the call on.
 pub trait Behaviour {
-    /// The class for a plain proxy of `target`, under the rules of a quick half.
+    /// The class for a plain proxy of `target`, under the rules of a fast path.
     fn known_class<'py>(declared: &Bound<'py, PyType>, target: &Bound<'py, PyAny>) -> Option<Bound<'py, PyType>>;
     fn blank<'py>(class: &Bound<'py, PyType>) -> PyResult<Proxy<'py>>;
     fn init<'py>(this: &Proxy<'py>, arguments: Arguments<'_, 'py>) -> PyResult<()>;

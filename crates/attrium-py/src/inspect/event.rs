@@ -5,9 +5,9 @@ use pyo3::prelude::*;
 use pyo3::types::{PyString, PyType};
 use pyo3::{PyTraverseError, PyVisit, intern};
 
+use super::lookup::Op;
 use super::report::escape_controls;
 use super::show;
-use super::story::Op;
 use crate::errors::class_name;
 use crate::ffi::class;
 use crate::ffi::reflect::CallSite;

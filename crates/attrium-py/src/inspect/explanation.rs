@@ -6,10 +6,10 @@ use pyo3::types::{PyString, PyTuple, PyType};
 use pyo3::{PyTraverseError, PyVisit};
 use serde_json::{Value, json};
 
+use super::lookup::{Found, LookupTrace, Op};
 use super::narrate::{narrate, outcome_word};
 use super::report::{Report, Role};
 use super::show;
-use super::story::{Op, Spot, Story};
 use crate::ffi::{class, object};
 use crate::imports::Import;
 
@@ -21,7 +21,7 @@ pub struct Explanation {
     #[pyo3(get)]
     name: Py<PyString>,
     op: Op,
-    story: Story,
+    lookup: LookupTrace,
 }
 
 /// Say how Python would resolve an attribute, without running any code of the object's.
@@ -38,26 +38,26 @@ pub fn explain<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>, op: &s
         return Err(PyValueError::new_err(format!("op must be 'get', 'set', 'delete' or 'special', got {op:?}")));
     };
     let name = object::interned(name)?;
-    Ok(Explanation { story: Story::of(obj, &name, op, 0), name: name.unbind(), op })
+    Ok(Explanation { lookup: LookupTrace::of(obj, &name, op, 0), name: name.unbind(), op })
 }
 
 impl Explanation {
     pub fn report(&self, py: Python<'_>) -> Report {
-        narrate(&self.story, self.name.bind(py), self.op)
+        narrate(&self.lookup, self.name.bind(py), self.op)
     }
 
     pub fn json(&self, py: Python<'_>) -> Value {
         let (report, name) = (self.report(py), self.name.to_string());
-        let owner = |spot: &Spot| spot.owner.as_ref().map(|owner| class::name(owner.bind(py)));
-        let place = |spot: &Spot| show::place(py, spot.owner.as_ref(), Some(&name), Some(&spot.value));
+        let owner = |spot: &Found| spot.owner.as_ref().map(|owner| class::name(owner.bind(py)));
+        let place = |spot: &Found| show::place(py, spot.owner.as_ref(), Some(&name), Some(&spot.value));
         let shadowed: Vec<_> =
-            self.story.shadowed.iter().map(|it| json!({"owner": owner(it), "location": place(it)})).collect();
+            self.lookup.shadowed.iter().map(|it| json!({"owner": owner(it), "location": place(it)})).collect();
         json!({
             "name": name,
             "op": self.op.word(),
             "outcome": self.outcome(),
-            "owner": self.story.winner.as_ref().and_then(owner),
-            "location": self.story.winner.as_ref().and_then(place),
+            "owner": self.lookup.winner.as_ref().and_then(owner),
+            "location": self.lookup.winner.as_ref().and_then(place),
             "shadowed": shadowed,
             "steps": report.texts(Role::Step),
             "result": report.texts(Role::Result),
@@ -77,19 +77,19 @@ impl Explanation {
     /// What decides, as one word.
     #[getter]
     fn outcome(&self) -> &'static str {
-        outcome_word(self.story.outcome)
+        outcome_word(self.lookup.outcome)
     }
 
     /// The class that holds the winner, or `None`.
     #[getter]
     fn owner(&self) -> Option<&Py<PyType>> {
-        self.story.winner.as_ref()?.owner.as_ref()
+        self.lookup.winner.as_ref()?.owner.as_ref()
     }
 
     /// The raw winner: a value, a descriptor or a hook. `None` if there is none.
     #[getter]
     fn found(&self) -> Option<&Py<PyAny>> {
-        self.story.winner.as_ref().map(|winner| &winner.value)
+        self.lookup.winner.as_ref().map(|winner| &winner.value)
     }
 
     /// Where Python looked, in words that may change.
@@ -102,7 +102,7 @@ impl Explanation {
     /// The definitions that lose, each with its `owner` and what was `found` there.
     #[getter]
     fn shadowed<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyTuple>> {
-        let pairs = self.story.shadowed.iter().map(|spot| SHADOWED.get(py)?.call1((&spot.owner, &spot.value)));
+        let pairs = self.lookup.shadowed.iter().map(|spot| SHADOWED.get(py)?.call1((&spot.owner, &spot.value)));
         PyTuple::new(py, pairs.collect::<PyResult<Vec<_>>>()?)
     }
 
@@ -115,6 +115,6 @@ impl Explanation {
     }
 
     fn __traverse__(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
-        self.story.traverse(visit)
+        self.lookup.traverse(visit)
     }
 }

@@ -10,7 +10,7 @@ use pyo3::types::{PyString, PyType};
 use pyo3::{PyTraverseError, PyVisit};
 
 use super::host::Live;
-use super::story::Op;
+use super::lookup::Op;
 use super::{secrets, trace};
 use crate::errors::unset;
 use crate::ffi::class::{self, Namespace};
@@ -104,7 +104,7 @@ impl Hook {
         });
         if is_unused && Namespace::of(class).get(name).as_ref().and_then(hook_behind).is_some_and(|it| it.is(this)) {
             class::force_attribute(class, name, hook.original.as_ref().map(|original| original.bind(py)))?;
-            crate::proxy::restore_quick_reads(class);
+            crate::proxy::restore_fast_reads(class);
         }
         Ok(())
     }

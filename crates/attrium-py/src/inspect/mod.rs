@@ -5,13 +5,13 @@ mod explanation;
 mod graph;
 mod hooks;
 mod host;
+mod lookup;
 mod mro;
 mod narrate;
 mod notes;
 mod report;
 mod secrets;
 mod show;
-mod story;
 mod trace;
 
 use pyo3::prelude::*;

@@ -4,8 +4,8 @@ use attrium_lookup::{Binding, Descriptor, Dunder, Outcome, Refusal, Scope, Write
 use pyo3::prelude::*;
 use pyo3::types::{PyString, PyType};
 
+use super::lookup::{Continuation, Found, LookupStep, LookupTrace, Op, field_of};
 use super::report::{Report, Role};
-use super::story::{Look, Op, Sequel, Spot, Story, field_of};
 use super::{notes, show};
 use crate::errors::brief;
 use crate::ffi::class;
@@ -25,29 +25,29 @@ pub fn outcome_word(outcome: Outcome) -> &'static str {
 }
 
 pub struct Narrator<'a, 'py> {
-    pub story: &'a Story,
+    pub lookup: &'a LookupTrace,
     pub obj: &'a Bound<'py, PyAny>,
     pub name: &'a Bound<'py, PyString>,
     pub op: Op,
     is_secret: bool,
 }
 
-pub fn narrate(first: &Story, name: &Bound<'_, PyString>, op: Op) -> Report {
+pub fn narrate(first: &LookupTrace, name: &Bound<'_, PyString>, op: Op) -> Report {
     let py = name.py();
     let mut report = Report::default();
     let mut heading = format!("{} {} on {}", op.word(), brief(name), show::subject(first.obj.bind(py)));
-    let mut story = first;
+    let mut lookup = first;
     loop {
-        let obj = story.obj.bind(py);
+        let obj = lookup.obj.bind(py);
         let is_secret = field_of(obj, name).is_some_and(|field| !field.get().options().repr);
         report.say(Role::Heading, heading);
-        Narrator { story, obj, name, op, is_secret }.tell(&mut report);
-        let Some((why, next)) = &story.sequel else { return report };
+        Narrator { lookup, obj, name, op, is_secret }.tell(&mut report);
+        let Some((why, next)) = &lookup.continuation else { return report };
         heading = match why {
-            Sequel::PastHook => "if the hook hands over to the usual rules".to_owned(),
-            Sequel::Target => format!("then on its target, {}", show::subject(next.obj.bind(py))),
+            Continuation::PastHook => "if the hook hands over to the usual rules".to_owned(),
+            Continuation::Target => format!("then on its target, {}", show::subject(next.obj.bind(py))),
         };
-        story = next;
+        lookup = next;
     }
 }
 
@@ -55,9 +55,9 @@ impl Narrator<'_, '_> {
     fn tell(&self, report: &mut Report) {
         let py = self.obj.py();
         let name = self.name.to_string_lossy();
-        for look in &self.story.looks {
+        for look in &self.lookup.looks {
             match look {
-                Look::Classes { scope, missed, found } => {
+                LookupStep::Classes { scope, missed, found } => {
                     let within = match scope {
                         Scope::ClassOfObject if self.obj.is_instance_of::<PyType>() => "metaclass",
                         Scope::ClassOfObject | Scope::ClassItself => "class",
@@ -71,51 +71,51 @@ impl Narrator<'_, '_> {
                         report.say_at(Role::Step, text, self.place(spot, &name));
                     }
                 }
-                Look::Dict { found } => {
-                    let held = self.story.winner.as_ref().filter(|_| *found).map(|spot| self.what(spot));
+                LookupStep::Dict { found } => {
+                    let held = self.lookup.winner.as_ref().filter(|_| *found).map(|spot| self.what(spot));
                     report.say(Role::Step, format!("its own __dict__: {}", held.as_deref().unwrap_or("not there")));
                 }
-                Look::NoDict => report.say(Role::Step, "it has no __dict__"),
+                LookupStep::NoDict => report.say(Role::Step, "it has no __dict__"),
             }
         }
-        let hook_place = match (self.story.outcome, &self.story.winner) {
+        let hook_place = match (self.lookup.outcome, &self.lookup.winner) {
             (Outcome::Hook(hook), Some(spot)) => self.place(spot, hook.as_str()),
             _ => None,
         };
-        report.say_at(Role::Result, format!("{}: {}", outcome_word(self.story.outcome), self.verdict()), hook_place);
-        for spot in &self.story.shadowed {
+        report.say_at(Role::Result, format!("{}: {}", outcome_word(self.lookup.outcome), self.verdict()), hook_place);
+        for spot in &self.lookup.shadowed {
             report.say_at(
                 Role::Shadowed,
                 format!("{} in {}", self.what(spot), self.home(spot)),
                 self.place(spot, &name),
             );
         }
-        if let Some(spot) = &self.story.fallback {
+        if let Some(spot) = &self.lookup.fallback {
             let text = format!("if that raises AttributeError, __getattr__ in {} takes over", self.home(spot));
             report.say_at(Role::Note, text, self.place(spot, Dunder::GetAttr.as_str()));
         }
         notes::add(self, report);
     }
 
-    fn what(&self, spot: &Spot) -> String {
+    fn what(&self, spot: &Found) -> String {
         show::definition(self.obj.py(), spot, self.is_secret)
     }
 
-    fn home(&self, spot: &Spot) -> String {
+    fn home(&self, spot: &Found) -> String {
         spot.owner
             .as_ref()
             .map_or_else(|| "its own __dict__".to_owned(), |owner| class::name(owner.bind(self.obj.py())))
     }
 
-    fn place(&self, spot: &Spot, name: &str) -> Option<String> {
+    fn place(&self, spot: &Found, name: &str) -> Option<String> {
         show::place(self.obj.py(), spot.owner.as_ref(), Some(name), Some(&spot.value))
     }
 
     fn verdict(&self) -> String {
-        let home = self.story.winner.as_ref().map(|spot| self.home(spot)).unwrap_or_default();
+        let home = self.lookup.winner.as_ref().map(|spot| self.home(spot)).unwrap_or_default();
         let is_set = self.op == Op::Write(Write::Set);
-        let text = match (self.story.outcome, self.op) {
-            _ if let Some(veto) = self.story.veto => veto,
+        let text = match (self.lookup.outcome, self.op) {
+            _ if let Some(veto) = self.lookup.veto => veto,
             (Outcome::Native(_), _) if Proxy::of(self.obj).is_some() => {
                 if self.name == "__wrapped__" {
                     "the name stands for the proxy's target"
@@ -153,9 +153,9 @@ impl Narrator<'_, '_> {
     }
 
     fn reason(&self, outcome: Outcome, home: &str) -> String {
-        let is_about_instance = self.op == Op::Get && matches!(self.story.looks.last(), Some(Look::Dict { .. }));
+        let is_about_instance = self.op == Op::Get && matches!(self.lookup.looks.last(), Some(LookupStep::Dict { .. }));
         match outcome {
-            Outcome::DataDescriptor if self.story.looks.len() == 1 && self.op == Op::Get => {
+            Outcome::DataDescriptor if self.lookup.looks.len() == 1 && self.op == Op::Get => {
                 format!("{home} wins before any __dict__ is asked")
             }
             _ if is_about_instance => format!("the object has no such entry, so {home} wins"),
@@ -164,8 +164,8 @@ impl Narrator<'_, '_> {
     }
 
     fn gives(&self) -> &'static str {
-        let is_descriptor = self.story.winner.as_ref().is_some_and(|spot| spot.descriptor.intercepts_reads());
-        match self.story.binding {
+        let is_descriptor = self.lookup.winner.as_ref().is_some_and(|spot| spot.descriptor.intercepts_reads());
+        match self.lookup.binding {
             Some(Binding::ToInstance) => ", and is bound to the object as a method",
             Some(Binding::ToClass) => ", and is bound to the class as a method",
             Some(Binding::Unwrapped) => ", and gives its function unbound",
@@ -174,7 +174,7 @@ impl Narrator<'_, '_> {
             Some(Binding::GetWithInstance) => ", and __get__(obj, cls) is called",
             Some(Binding::GetWithNone) => ", and __get__(None, cls) is called",
             _ if is_descriptor => ", and through a class it gives itself",
-            _ if self.story.winner.as_ref().is_some_and(|it| matches!(it.descriptor, Descriptor::Custom { .. })) => {
+            _ if self.lookup.winner.as_ref().is_some_and(|it| matches!(it.descriptor, Descriptor::Custom { .. })) => {
                 ", and with no __get__ it gives itself"
             }
             _ => "",

@@ -1,20 +1,20 @@
-//! Remarks that the rules alone do not give: likely slips, and what attrium's own parts do.
+//! Remarks that the validators alone do not give: likely slips, and what attrium's own parts do.
 
 use attrium_lookup::{Binding, Dunder, Host, Outcome};
 use pyo3::prelude::*;
 use pyo3::types::{PyString, PyType};
 
 use super::host::{Live, Same, super_parts};
+use super::lookup::{Op, field_of};
 use super::narrate::Narrator;
 use super::report::{Report, Role};
-use super::story::{Op, field_of};
 use crate::errors::{class_name, nearest};
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::proxy::Proxy;
 use crate::ffi::{meta, object};
-use crate::model::{Delegate, Field, Place, Schema, Subject};
+use crate::model::{Delegate, Field, ModelRef, Schema, Storage};
 use crate::react::Computed;
-use crate::validate::Rule;
+use crate::validate::Validator;
 
 pub fn add(it: &Narrator<'_, '_>, report: &mut Report) {
     let notes = [empty_slot(it), stranded_special(it), idle_descriptor(it), spelling(it), own_part(it), lazy_proxy(it)];
@@ -24,7 +24,7 @@ pub fn add(it: &Narrator<'_, '_>, report: &mut Report) {
 }
 
 fn empty_slot(it: &Narrator<'_, '_>) -> Option<String> {
-    let slot = it.story.winner.as_ref().filter(|_| it.story.binding == Some(Binding::SlotValue))?;
+    let slot = it.lookup.winner.as_ref().filter(|_| it.lookup.binding == Some(Binding::SlotValue))?;
     let holder = super_parts(it.obj).map_or_else(|| it.obj.clone(), |(.., second)| second);
     object::bind(slot.value.bind(it.obj.py()).clone(), &holder).err()?;
     Some("the slot is empty, so reading it raises AttributeError".to_owned())
@@ -40,7 +40,7 @@ fn stranded_special(it: &Narrator<'_, '_>) -> Option<String> {
     }
     let key = Same(it.name.clone());
     let class = Same(it.obj.get_type());
-    let is_being_stored = it.story.outcome == Outcome::Instance;
+    let is_being_stored = it.lookup.outcome == Outcome::Instance;
     if it.obj.is_instance_of::<PyType>() {
         let is_for_instances = it.op == Op::Special && class::lookup(it.obj.cast().ok()?, it.name).is_some();
         is_for_instances
@@ -59,7 +59,7 @@ fn stranded_special(it: &Narrator<'_, '_>) -> Option<String> {
 }
 
 fn idle_descriptor(it: &Narrator<'_, '_>) -> Option<String> {
-    let winner = it.story.winner.as_ref().filter(|_| it.op == Op::Get && it.story.outcome == Outcome::Instance)?;
+    let winner = it.lookup.winner.as_ref().filter(|_| it.op == Op::Get && it.lookup.outcome == Outcome::Instance)?;
     (winner.descriptor.intercepts_reads() && !it.obj.is_instance_of::<PyModule>())
         .then(|| "only a class binds functions and calls __get__, so this one is handed out as it is".to_owned())
 }
@@ -76,8 +76,8 @@ fn visible_names(obj: &Bound<'_, PyAny>) -> Vec<String> {
 /// Name mangling, or a near miss.
 fn spelling(it: &Narrator<'_, '_>) -> Option<String> {
     let is_new =
-        it.story.winner.is_none() && it.story.shadowed.is_empty() && !matches!(it.story.outcome, Outcome::Native(_));
-    (is_new || it.story.outcome == Outcome::Hook(Dunder::GetAttr)).then_some(())?;
+        it.lookup.winner.is_none() && it.lookup.shadowed.is_empty() && !matches!(it.lookup.outcome, Outcome::Native(_));
+    (is_new || it.lookup.outcome == Outcome::Hook(Dunder::GetAttr)).then_some(())?;
     let (name, names) = (it.name.to_string_lossy(), visible_names(it.obj));
     let private = format!("__{}", name.trim_start_matches('_'));
     let is_mangled = |other: &&String| {
@@ -95,7 +95,7 @@ fn spelling(it: &Narrator<'_, '_>) -> Option<String> {
 
 fn own_part(it: &Narrator<'_, '_>) -> Option<String> {
     let py = it.obj.py();
-    let winner = it.story.winner.as_ref()?.value.bind(py);
+    let winner = it.lookup.winner.as_ref()?.value.bind(py);
     if let Ok(delegate) = winner.cast_exact::<Delegate>() {
         return Some(delegate.get().describe().replacen('D', "d", 1).trim_end_matches('.').to_owned());
     }
@@ -113,11 +113,15 @@ fn lazy_proxy(it: &Narrator<'_, '_>) -> Option<String> {
 }
 
 fn field(it: &Narrator<'_, '_>) -> Vec<String> {
-    let Some(field) = field_of(it.obj, it.name).filter(|_| it.story.sequel.is_none()) else { return Vec::new() };
+    let Some(field) = field_of(it.obj, it.name).filter(|_| it.lookup.continuation.is_none()) else { return Vec::new() };
     let (py, options) = (it.obj.py(), field.get().options());
-    let rule = field.get().binding().and_then(|binding| binding.compiled(py)).map(|compiled| compiled.rule.bind(py));
-    let mut demands: Vec<_> =
-        rule.iter().flat_map(|rule| [vec![Rule::describe(rule)], Rule::conditions(rule)]).flatten().collect();
+    let validator =
+        field.get().binding().and_then(|binding| binding.compiled(py)).map(|compiled| compiled.validator.bind(py));
+    let mut demands: Vec<_> = validator
+        .iter()
+        .flat_map(|validator| [vec![Validator::describe(validator)], Validator::conditions(validator)])
+        .flatten()
+        .collect();
     demands.extend(options.checks.iter().map(|check| check.get().describe(py)));
     let traits = [
         (options.converter.is_some(), "converted first"),
@@ -135,18 +139,18 @@ fn field(it: &Narrator<'_, '_>) -> Vec<String> {
 fn home(it: &Narrator<'_, '_>, field: &Bound<'_, Field>) -> String {
     let py = it.obj.py();
     let stored = |store: &Bound<'_, PyAny>| format!("a {}, which each read asks", class_name(store));
-    let subject = Subject::of(it.obj).ok().flatten();
-    if let Some(subject) = &subject
-        && let Some(entry) = subject.schema().find(it.name).filter(|entry| entry.place == Place::Store)
-        && let Ok(store) = crate::store::store_of(subject, entry)
+    let model = ModelRef::of(it.obj).ok().flatten();
+    if let Some(model) = &model
+        && let Some(info) = model.schema().find(it.name).filter(|info| info.storage == Storage::Store)
+        && let Ok(store) = crate::store::store_of(model, info)
     {
         return stored(&store);
     }
     let schema = meta::data::<Schema>(&it.obj.cast::<PyType>().map_or_else(|_| it.obj.get_type(), Clone::clone));
     let schema = schema.as_ref().map(Bound::get);
     match schema.and_then(|schema| Some((schema, schema.find(it.name)?))) {
-        Some((schema, entry)) if entry.place == Place::Store => {
-            schema.declared_store(entry).map(|store| stored(store.bind(py)))
+        Some((schema, info)) if info.storage == Storage::Store => {
+            schema.declared_store(info).map(|store| stored(store.bind(py)))
         }
         Some(_) => Some("a slot of the object".to_owned()),
         None => field.get().options().own_store().map(|store| stored(store.bind(py))),

@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyString;
 
 use super::host::{Live, Same};
-use super::story::field_of;
+use super::lookup::field_of;
 use crate::ffi::proxy::Proxy;
 use crate::ffi::{class, object, reflect};
 use crate::model::Delegate;

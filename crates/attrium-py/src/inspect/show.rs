@@ -5,7 +5,7 @@ use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyBytes, PyDict, PyFloat, PyInt, PyList, PyModule, PyString, PyTuple, PyType};
 
 use super::host::{is_compiled, super_parts};
-use super::story::Spot;
+use super::lookup::Found;
 use crate::errors::{brief, class_name};
 use crate::ffi::container::Checked;
 use crate::ffi::{class, object, reflect};
@@ -69,7 +69,7 @@ pub fn classes<'a>(py: Python<'_>, classes: impl IntoIterator<Item = &'a Py<PyTy
 }
 
 /// `a property`, or `the value 5`.
-pub fn definition(py: Python<'_>, spot: &Spot, is_secret: bool) -> String {
+pub fn definition(py: Python<'_>, spot: &Found, is_secret: bool) -> String {
     let found = spot.value.bind(py);
     let fixed = match spot.descriptor {
         _ if found.is_exact_instance_of::<Field>() => "a field",

@@ -12,7 +12,7 @@ use smallvec::SmallVec;
 use super::event::Event;
 use super::hooks::{self, Hook};
 
-use super::story::Op;
+use super::lookup::Op;
 use crate::errors::brief;
 use crate::ffi::reflect::CallSite;
 use crate::ffi::{GilCell, class, object};

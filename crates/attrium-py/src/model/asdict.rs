@@ -4,7 +4,7 @@ use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyFloat, PyFrozenSet, PyInt, PyList, PySet, PyString, PyTuple};
 
-use super::Subject;
+use super::ModelRef;
 use crate::ffi::Nesting;
 use crate::ffi::proxy::Proxy;
 
@@ -16,14 +16,14 @@ use crate::ffi::proxy::Proxy;
 /// {'items': ['pear']}
 #[pyfunction(signature = (obj, /))]
 pub fn asdict<'py>(obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyDict>> {
-    fields_of(&Subject::behind(obj, "asdict()")?)
+    fields_of(&ModelRef::behind(obj, "asdict()")?)
 }
 
-fn fields_of<'py>(subject: &Subject<'py>) -> PyResult<Bound<'py, PyDict>> {
-    let dict = PyDict::new(subject.py());
-    for entry in subject.schema().entries.iter().filter(|entry| entry.exported) {
-        if let Some(value) = subject.read(entry)? {
-            dict.set_item(&entry.name, plain(value)?)?;
+fn fields_of<'py>(model: &ModelRef<'py>) -> PyResult<Bound<'py, PyDict>> {
+    let dict = PyDict::new(model.py());
+    for info in model.schema().fields.iter().filter(|info| info.exported) {
+        if let Some(value) = model.read(info)? {
+            dict.set_item(&info.name, plain(value)?)?;
         }
     }
     Ok(dict)
@@ -40,8 +40,8 @@ fn plain(value: Bound<'_, PyAny>) -> PyResult<Bound<'_, PyAny>> {
     }
     let _nesting = Nesting::enter(py)?;
     let items = || value.try_iter()?.map(|item| plain(item?)).collect::<PyResult<Vec<_>>>();
-    if let Some(subject) = Subject::of(&Proxy::held_behind(&value))? {
-        Ok(fields_of(&subject)?.into_any())
+    if let Some(model) = ModelRef::of(&Proxy::held_behind(&value))? {
+        Ok(fields_of(&model)?.into_any())
     } else if value.is_instance_of::<PyList>() {
         Ok(PyList::new(py, items()?)?.into_any())
     } else if value.is_instance_of::<PyTuple>() {

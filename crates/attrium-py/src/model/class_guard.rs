@@ -4,7 +4,7 @@ use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyDict, PyString, PyTuple, PyType};
 
-use super::schema::Own;
+use super::schema::Declarations;
 use super::{Const, Field, Schema, pickling, publish};
 use crate::errors::{DefinitionError, ReadOnlyError};
 use crate::ffi::class::{self, Namespace};
@@ -19,7 +19,7 @@ static ABC_INSTANCECHECK: Import = Import::new("_abc", "_abc_instancecheck");
 ///
 /// cloudpickle sets each attribute again, on a skeleton or on the original class.
 #[pyfunction(signature = (class, name, /, *value))]
-pub fn admits_class_write<'py>(
+pub fn allows_class_write<'py>(
     class: &Bound<'py, PyType>,
     name: &Bound<'py, PyString>,
     value: &Bound<'py, PyTuple>,
@@ -89,7 +89,7 @@ pub fn after_class_write<'py>(class: &Bound<'py, PyType>, name: &Bound<'py, PySt
     Ok(())
 }
 
-fn rederive(class: &Bound<'_, PyType>, own: Own) -> PyResult<()> {
+fn rederive(class: &Bound<'_, PyType>, own: Declarations) -> PyResult<()> {
     let py = class.py();
     let was_skeleton = meta::data::<Schema>(class).is_some_and(|old| !old.get().is_ready());
     let schema = Schema::for_model(class, own)?;
@@ -116,7 +116,7 @@ fn fill_skeleton(schema: &Bound<'_, Schema>, pickled: &Bound<'_, PyAny>) -> PyRe
         return Ok(());
     }
     let (keywords, fields): (Py<PyDict>, Vec<Py<Field>>) = pickled.extract()?;
-    let mut own = Own { keywords, fields, ..schema.get().own.copy(py) };
+    let mut own = Declarations { keywords, fields, ..schema.get().own.copy(py) };
     let early = own.awaited.take().map(|awaited| awaited.take(py)).unwrap_or_default();
     rederive(schema.get().class.bind(py), own)?;
     early.iter().try_for_each(|(obj, state)| pickling::set_state(obj.bind(py), state.bind(py)))
@@ -175,10 +175,7 @@ pub fn instance_check<'py>(class: &Bound<'py, PyAny>, arguments: Arguments<'_, '
     Ok(PyBool::new(py, answer).to_owned().into_any())
 }
 
-pub fn quick_instance_check<'py>(
-    class: &Bound<'py, PyAny>,
-    arguments: Arguments<'_, 'py>,
-) -> Option<Bound<'py, PyAny>> {
+pub fn fast_instance_check<'py>(class: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Option<Bound<'py, PyAny>> {
     let py = class.py();
     let ([obj], []) = (arguments.positional, arguments.names) else { return None };
     let class = class.cast::<PyType>().ok()?;

@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyDict, PyFloat, PyFrozenSet, PyInt, PyList, PySet, PyString, PyTuple};
 use rustc_hash::FxHasher;
 
-use super::{Place, Schema, Subject};
+use super::{ModelRef, Schema, Storage};
 use crate::errors::unset;
 use crate::ffi::model::Instance;
 use crate::ffi::{Nesting, object};
@@ -21,10 +21,10 @@ pub fn is_atom(value: &Bound<'_, PyAny>) -> bool {
 
 /// For two objects of one class, while their values are plain.
 #[inline]
-pub fn quick_equal<'py>(this: &Instance<'py>, other: &Instance<'py>) -> Option<bool> {
+pub fn fast_equal<'py>(this: &Instance<'py>, other: &Instance<'py>) -> Option<bool> {
     let schema = this.class_data::<Schema>().filter(|schema| schema.get().keywords.eq)?;
-    for entry in schema.get().entries.iter().filter(|entry| entry.compared) {
-        let Place::Slot(offset) = entry.place else { return None };
+    for info in schema.get().fields.iter().filter(|info| info.compared) {
+        let Storage::Slot(offset) = info.storage else { return None };
         if !object::are_equal(&this.get(offset)?, &other.get(offset)?)? {
             return Some(false);
         }
@@ -36,14 +36,14 @@ pub fn compare<'py>(this: &Bound<'py, PyAny>, other: &Bound<'py, PyAny>, op: Com
     let py = this.py();
     let answer = |yes: bool| Ok(PyBool::new(py, yes).to_owned().into_any());
     let is_equality = matches!(op, CompareOp::Eq | CompareOp::Ne);
-    let (left, right) = match (Subject::of(this)?, this.get_type_ptr() == other.get_type_ptr()) {
+    let (left, right) = match (ModelRef::of(this)?, this.get_type_ptr() == other.get_type_ptr()) {
         (Some(left), true) if if is_equality { left.schema().keywords.eq } else { left.schema().keywords.order } => {
-            (left, Subject::require(other, "comparison")?)
+            (left, ModelRef::require(other, "comparison")?)
         }
         _ => return Ok(py.NotImplemented().into_bound(py)),
     };
-    for entry in left.schema().entries.iter().filter(|entry| entry.compared && !this.is(other)) {
-        match (left.read(entry)?, right.read(entry)?) {
+    for info in left.schema().fields.iter().filter(|info| info.compared && !this.is(other)) {
+        match (left.read(info)?, right.read(info)?) {
             (None, None) => {}
             (Some(mine), Some(theirs)) if mine.is(&theirs) => {}
             (Some(mine), Some(theirs)) => {
@@ -57,7 +57,7 @@ pub fn compare<'py>(this: &Bound<'py, PyAny>, other: &Bound<'py, PyAny>, op: Com
                 }
             }
             _ if is_equality => return answer(matches!(op, CompareOp::Ne)),
-            (mine, _) => return Err(unset(if mine.is_none() { this } else { other }, entry.name.bind(py))),
+            (mine, _) => return Err(unset(if mine.is_none() { this } else { other }, info.name.bind(py))),
         }
     }
     answer(op.matches(std::cmp::Ordering::Equal))
@@ -76,11 +76,11 @@ pub fn ordered<'py>(name: &str, left: &Bound<'py, PyAny>, right: &Bound<'py, PyA
 }
 
 pub fn hash(this: &Bound<'_, PyAny>) -> PyResult<isize> {
-    let subject = Subject::require(this, "__hash__")?;
+    let model = ModelRef::require(this, "__hash__")?;
     let mut hasher = FxHasher::default();
     // Someone else may change what a store holds, and a hash must not change.
-    for entry in subject.schema().entries.iter().filter(|entry| entry.compared && entry.place != Place::Store) {
-        hasher.write_isize(subject.held(entry)?.map_or(Ok(0), |value| by_content(&value))?);
+    for info in model.schema().fields.iter().filter(|info| info.compared && info.storage != Storage::Store) {
+        hasher.write_isize(model.held(info)?.map_or(Ok(0), |value| by_content(&value))?);
     }
     Ok(finished(&hasher))
 }

@@ -7,7 +7,7 @@ use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyTuple, PyType};
 
-use super::{Place, Schema, Subject};
+use super::{ModelRef, Schema, Storage};
 use crate::errors::{DefinitionError, brief, dotted, no_attribute, unset};
 use crate::ffi::class;
 use crate::ffi::descriptor::Getter;
@@ -68,9 +68,9 @@ pub fn delegate(path: &Bound<'_, PyAny>, name: Option<&Bound<'_, PyString>>, ini
 /// The slot that `model.name` reads, if it does nothing else.
 fn plain_slot<'py>(model: &Instance<'py>, name: &Bound<'py, PyString>) -> Option<Offset> {
     let schema = model.class_data::<Schema>().filter(|_| object::is_read_plainly(model.object()))?;
-    // A weak field has no gate.
-    let entry = schema.get().find(name).filter(|entry| entry.gate.get().is_some())?;
-    let Place::Slot(offset) = entry.place else { return None };
+    // A weak field has no fast_check.
+    let info = schema.get().find(name).filter(|info| info.fast_check.get().is_some())?;
+    let Storage::Slot(offset) = info.storage else { return None };
     Some(offset)
 }
 
@@ -161,7 +161,7 @@ impl Delegate {
         let _nesting = Nesting::enter(py)?;
         let (inner, name) = (self.inner(obj, self.binding(py)?.0)?, self.inner_name(py)?);
         let write = || value.map_or_else(|| inner.delattr(name), |value| inner.setattr(name, value));
-        match (Subject::of(obj)?.filter(react::is_held), Subject::of(&Proxy::held_behind(&inner))?) {
+        match (ModelRef::of(obj)?.filter(react::is_held), ModelRef::of(&Proxy::held_behind(&inner))?) {
             // The owner's batch has to be able to undo the write.
             (Some(outer), Some(inner)) => react::in_joint_batch(&[outer, inner], write),
             _ => write(),
@@ -188,7 +188,7 @@ impl Delegate {
 impl Getter for Delegate {
     const NEEDS_GUARD: bool = false;
 
-    fn quick_get<'py>(_: &Bound<'py, Self>, _: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>> {
+    fn fast_get<'py>(_: &Bound<'py, Self>, _: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>> {
         None
     }
 

@@ -6,17 +6,17 @@ use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyTuple, PyType};
 use pyo3::{PyTraverseError, PyVisit, intern};
 
-use super::admit::Compiled;
-use super::options::{Keeper, Options, overlay};
-use super::shortcut::Shortcut;
-use super::{Subject, alone, write};
+use super::inline_cache::InlineCache;
+use super::options::{Options, StorageOption, overlay};
+use super::validate::Compiled;
+use super::{ModelRef, standalone, write};
 use crate::errors::{DefinitionError, unset};
 use crate::ffi::descriptor::{Getter, Setter};
 use crate::ffi::model::Instance;
 use crate::ffi::{class, object};
 use crate::imports::Import;
 use crate::missing::{is_missing, or_missing};
-use crate::validate::{Constraint, Rule};
+use crate::validate::{Constraint, Validator};
 
 static ANNOTATION_OF: Import = Import::new("attrium._annotations", "annotation_of");
 static RESTORE_FIELD: Import = Import::new("attrium._core", "restore_field");
@@ -25,7 +25,7 @@ static RESTORE_FIELD: Import = Import::new("attrium._core", "restore_field");
 pub struct Field {
     options: Options,
     binding: OnceLock<Binding>,
-    shortcut: Shortcut,
+    inline_cache: InlineCache,
     /// Made by unpickling, as when cloudpickle sets a class's attributes again.
     pub restored: bool,
 }
@@ -76,7 +76,7 @@ impl Field {
         Ok(Self {
             options: Options::parse(given)?,
             binding: OnceLock::new(),
-            shortcut: Shortcut::default(),
+            inline_cache: InlineCache::default(),
             restored: false,
         })
     }
@@ -173,9 +173,12 @@ impl Field {
 
 impl Getter for Field {
     #[inline]
-    fn quick_get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>> {
+    fn fast_get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>> {
         let binding = this.get().binding.get()?;
-        if binding.options.weak || matches!(binding.options.keeper, Keeper::Store(_)) || Instance::of(obj).is_some() {
+        if binding.options.weak
+            || matches!(binding.options.storage, StorageOption::Store(_))
+            || Instance::of(obj).is_some()
+        {
             return None;
         }
         object::instance_dict(obj).ok()??.get_item(&binding.name).ok()?.filter(|value| !is_missing(value))
@@ -183,9 +186,9 @@ impl Getter for Field {
 
     fn get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
         let name = this.get().binding()?.name.bind(obj.py());
-        let value = match &Subject::of(obj)? {
-            Some(subject) if let Some(entry) = subject.schema().find(name) => subject.read(entry)?,
-            _ => alone::read(this, obj)?,
+        let value = match &ModelRef::of(obj)? {
+            Some(model) if let Some(info) = model.schema().find(name) => model.read(info)?,
+            _ => standalone::read(this, obj)?,
         };
         value.ok_or_else(|| unset(obj, name))
     }
@@ -193,17 +196,17 @@ impl Getter for Field {
 
 impl Setter for Field {
     #[inline]
-    fn quick_set<'py>(
+    fn fast_set<'py>(
         this: &Bound<'py, Self>,
         obj: &Bound<'py, PyAny>,
         value: &Bound<'py, PyAny>,
     ) -> Option<PyResult<()>> {
-        this.get().shortcut.write(this.get().binding.get()?, obj, value)
+        this.get().inline_cache.write(this.get().binding.get()?, obj, value)
     }
 
     fn set<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>, value: Option<&Bound<'py, PyAny>>) -> PyResult<()> {
         write::through_descriptor(this, obj, value)?;
-        this.get().shortcut.learn(this, obj)
+        this.get().inline_cache.learn(this, obj)
     }
 }
 
@@ -311,21 +314,23 @@ impl Field {
     /// Puts back a value from a copy or a pickle, on a class that is not managed.
     fn _load<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>, value: &Bound<'py, PyAny>) -> PyResult<()> {
         if is_missing(value) {
-            return alone::dict_of(obj)?.set_item(&this.get().binding()?.name, value);
+            return standalone::dict_of(obj)?.set_item(&this.get().binding()?.name, value);
         }
         let value = super::weak::open(this.get(), value.clone());
-        alone::put(this, obj, &Self::admit(this, Some(obj), &value, super::Source::Loaded)?)
+        standalone::put(this, obj, &Self::validate(this, Some(obj), &value, super::ValueSource::Loaded)?)
     }
 
-    fn _rule(&self, py: Python<'_>) -> PyResult<&Py<Rule>> {
-        Ok(&self.binding()?.compiled(py)?.rule)
+    fn _validator(&self, py: Python<'_>) -> PyResult<&Py<Validator>> {
+        Ok(&self.binding()?.compiled(py)?.validator)
     }
 
-    /// `rule` under this declaration's constraints, for `field()` inside `Annotated`.
-    fn _constrain<'py>(&self, rule: Bound<'py, Rule>) -> PyResult<Bound<'py, Rule>> {
-        let py = rule.py();
+    /// `validator` under this declaration's constraints, for `field()` inside `Annotated`.
+    fn _constrain<'py>(&self, validator: Bound<'py, Validator>) -> PyResult<Bound<'py, Validator>> {
+        let py = validator.py();
         let mut all = self.options().constraints.iter().chain(&self.options().checks);
-        all.try_fold(rule, |rule, constraint: &Py<Constraint>| Rule::constrain(&rule, constraint.bind(py)))
+        all.try_fold(validator, |validator, constraint: &Py<Constraint>| {
+            Validator::constrain(&validator, constraint.bind(py))
+        })
     }
 
     fn __repr__(&self, py: Python<'_>) -> String {

@@ -4,11 +4,11 @@ use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyTuple, PyType};
 
-use super::draft::{is_descriptor, refuse_annotated_const};
+use super::builder::{is_descriptor, refuse_annotated_const};
 use super::keywords::Keywords;
 use super::publish::{hidden_field, schema_attribute};
-use super::schema::{FieldMap, Own, insert_field};
-use super::{Field, Schema, Subject, construct, write};
+use super::schema::{Declarations, FieldMap, insert_field};
+use super::{Field, ModelRef, Schema, construct, write};
 use crate::errors::DefinitionError;
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::model::{Phase, is_model_class};
@@ -53,7 +53,7 @@ fn derive<'py>(class: &Bound<'py, PyType>) -> PyResult<Bound<'py, Schema>> {
     };
     let given: Vec<_> =
         class::mro(class).iter().map(|base| own_keywords(base).unwrap_or_else(|| PyDict::new(py))).collect();
-    let own = Own { keywords: PyDict::new(py).unbind(), fields: Vec::new(), slots: Vec::new(), awaited: None };
+    let own = Declarations { keywords: PyDict::new(py).unbind(), fields: Vec::new(), slots: Vec::new(), awaited: None };
     let keywords = Keywords::resolve(&class::name(class), &given)?;
     let schema = Schema::assemble(class, &declared_fields(class)?, &rustc_hash::FxHashMap::default(), keywords, own)?;
     class::force_attribute(class, schema_attribute(py), Some(&schema))?;
@@ -152,21 +152,21 @@ pub fn run_init<'py>(
 /// Refuses a write that a sealed or frozen object must not take. Descriptors answer for themselves.
 #[pyfunction(signature = (obj, name, /))]
 pub fn guard_attribute<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> PyResult<()> {
-    let subject = Subject::require(obj, "__setattr__")?;
+    let model = ModelRef::require(obj, "__setattr__")?;
     let found = class::lookup(&obj.get_type(), name);
     // Python code sets these on any exception that passes through it.
     let is_exception_detail =
         obj.is_instance_of::<pyo3::exceptions::PyBaseException>() && name.to_string_lossy().starts_with("__");
     let is_slot = found.as_ref().is_some_and(|found| class::name(&found.get_type()) == "member_descriptor");
-    if subject.phase() != Phase::Built
+    if model.phase() != Phase::Built
         || is_exception_detail
         || (found.as_ref().is_some_and(object::has_setter) && !is_slot)
     {
         return Ok(());
     }
-    write::refuse_if_frozen(&subject, name)?;
-    if subject.schema().keywords.sealed && found.is_none() && !super::alone::dict_of(obj)?.contains(name)? {
-        return Err(write::undeclared(&subject, name));
+    write::refuse_if_frozen(&model, name)?;
+    if model.schema().keywords.sealed && found.is_none() && !super::standalone::dict_of(obj)?.contains(name)? {
+        return Err(write::undeclared(&model, name));
     }
     Ok(())
 }

@@ -4,7 +4,7 @@ use pyo3::basic::CompareOp;
 use pyo3::prelude::*;
 use pyo3::types::{PyString, PyType};
 
-use super::{Place, Schema, class_guard, compare, construct, pickling, replace, repr, write};
+use super::{Schema, Storage, class_guard, compare, construct, pickling, replace, repr, write};
 use crate::ffi::model::{self, Behaviour, Instance, Phase};
 use crate::ffi::{Arguments, Method, class, meta};
 use crate::react::{State, write_directly};
@@ -15,25 +15,25 @@ impl Behaviour for Models {
     type Data = Schema;
 
     #[inline]
-    fn quick_set<'py>(
+    fn fast_set<'py>(
         this: &Instance<'py>,
         name: &Bound<'py, PyString>,
         value: &Bound<'py, PyAny>,
     ) -> Option<PyResult<()>> {
         let schema = this.class_data::<Schema>()?;
-        let entry = schema.get().find(name)?;
-        let Place::Slot(offset) = entry.place else { return None };
-        entry.write_gate.get()?.accepts(value).then_some(())?;
+        let info = schema.get().find(name)?;
+        let Storage::Slot(offset) = info.storage else { return None };
+        info.write_check.get()?.accepts(value).then_some(())?;
         if !this.is_bare() {
-            return write_directly(this, entry.name.bind(name.py()), offset, value);
+            return write_directly(this, info.name.bind(name.py()), offset, value);
         }
         this.swap(offset, Some(value.clone()));
         Some(Ok(()))
     }
 
     #[inline]
-    fn quick_equal<'py>(this: &Instance<'py>, other: &Instance<'py>) -> Option<bool> {
-        compare::quick_equal(this, other)
+    fn fast_equal<'py>(this: &Instance<'py>, other: &Instance<'py>) -> Option<bool> {
+        compare::fast_equal(this, other)
     }
 
     fn set<'py>(
@@ -54,8 +54,8 @@ impl Behaviour for Models {
     }
 
     #[inline]
-    fn quick_init<'py>(this: &Instance<'py>, schema: &Bound<'py, Schema>, arguments: Arguments<'_, 'py>) -> bool {
-        construct::quick_init(this, schema.get(), arguments)
+    fn fast_init<'py>(this: &Instance<'py>, schema: &Bound<'py, Schema>, arguments: Arguments<'_, 'py>) -> bool {
+        construct::fast_init(this, schema.get(), arguments)
     }
 
     fn init<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> PyResult<()> {
@@ -95,7 +95,7 @@ impl Instance<'_> {
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     let py = module.py();
     let instance_check =
-        Method::with_shortcut(c"__instancecheck__", class_guard::quick_instance_check, class_guard::instance_check);
+        Method::with_fast_path(c"__instancecheck__", class_guard::fast_instance_check, class_guard::instance_check);
     module.add("NativeMeta", meta::create(py, vec![instance_check])?)?;
     let base = model::create::<Models>(py)?;
     let native = class::mro(&base).swap_remove(1);

@@ -33,10 +33,10 @@ const FINAL: &str = "Final[...]";
 
 /// Where a field's value is kept.
 #[derive(Default)]
-pub enum Keeper {
+pub enum StorageOption {
     /// In the class's store if it has one, else on the object.
     #[default]
-    AsTheClass,
+    Inherited,
     Object,
     Store(Py<PyAny>),
 }
@@ -51,7 +51,7 @@ pub struct Options {
     pub converter: Option<Py<PyAny>>,
     pub checks: Vec<Py<Constraint>>,
     pub checked_type: Option<Py<PyAny>>,
-    pub keeper: Keeper,
+    pub storage: StorageOption,
     pub doc: Option<String>,
     pub readonly: bool,
     pub set_once: bool,
@@ -75,7 +75,7 @@ impl Options {
             converter: None,
             checks: Vec::new(),
             checked_type: None,
-            keeper: Keeper::default(),
+            storage: StorageOption::default(),
             doc: None,
             readonly: false,
             set_once: false,
@@ -90,7 +90,7 @@ impl Options {
         for (name, value) in given.iter().collect::<Vec<_>>() {
             options.take(name.cast()?, value)?;
         }
-        let stored = matches!(options.keeper, Keeper::Store(_));
+        let stored = matches!(options.storage, StorageOption::Store(_));
         let clash = match () {
             () if options.default.is_some() && options.default_factory.is_some() => "default and default_factory",
             () if options.weak && stored => "weak and store",
@@ -124,8 +124,8 @@ impl Options {
             _ if is_missing(&value) => {}
             "default" => self.default = Some(value.unbind()),
             "type" => self.checked_type = Some(value.unbind()),
-            "store" if value.is_none() => self.keeper = Keeper::Object,
-            "store" => self.keeper = Keeper::Store(store::require(&value)?.clone().unbind()),
+            "store" if value.is_none() => self.storage = StorageOption::Object,
+            "store" => self.storage = StorageOption::Store(store::require(&value)?.clone().unbind()),
             _ if value.is_none() => {}
             "default_factory" => self.default_factory = function()?,
             "converter" => self.converter = function()?,
@@ -147,15 +147,15 @@ impl Options {
     }
 
     pub fn own_store(&self) -> Option<&Py<PyAny>> {
-        if let Keeper::Store(store) = &self.keeper { Some(store) } else { None }
+        if let StorageOption::Store(store) = &self.storage { Some(store) } else { None }
     }
 
     pub fn has_default(&self) -> bool {
         self.default.is_some() || self.default_factory.is_some()
     }
 
-    /// Whether the rule alone decides what is kept.
-    pub fn only_has_rule(&self) -> bool {
+    /// Whether the validator alone decides what is kept.
+    pub fn only_has_validator(&self) -> bool {
         self.converter.is_none() && self.checks.is_empty() && !self.weak
     }
 
@@ -164,7 +164,7 @@ impl Options {
         for object in [&self.default, &self.default_factory, &self.converter, &self.checked_type] {
             visit.call(object)?;
         }
-        if let Keeper::Store(store) = &self.keeper {
+        if let StorageOption::Store(store) = &self.storage {
             visit.call(store)?;
         }
         self.constraints.iter().chain(&self.checks).try_for_each(|constraint| visit.call(constraint))

@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyTuple, PyType};
 
 use super::construct::{self, Origin};
-use super::{Entry, Place, Schema, Source, Subject, write};
+use super::{FieldInfo, ModelRef, Schema, Storage, ValueSource, write};
 use crate::containers::plain_copy;
 use crate::errors::{ValidationError, brief, class_name};
 use crate::ffi::model::{self, Phase};
@@ -65,20 +65,20 @@ pub fn get_state<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -
 #[pyfunction(signature = (obj, others, /))]
 pub fn export_state<'py>(obj: &Bound<'py, PyAny>, others: &Bound<'py, PyDict>) -> PyResult<Bound<'py, PyDict>> {
     let py = obj.py();
-    let subject = Subject::require(obj, "__getstate__")?;
+    let model = ModelRef::require(obj, "__getstate__")?;
     let state = others.copy()?;
-    if !subject.is_model() {
-        super::alone::swap(&state, State::dict_key(py), None)?;
+    if !model.is_model() {
+        super::standalone::swap(&state, State::dict_key(py), None)?;
     }
     let mut unset = Vec::new();
-    for entry in subject.schema().entries.iter().filter(|entry| entry.place != Place::Store) {
-        match subject.held(entry)? {
-            None => unset.push(&entry.name),
-            Some(held) if subject.is_model() || state.get_item(&entry.name)?.is_some_and(|theirs| theirs.is(&held)) => {
+    for info in model.schema().fields.iter().filter(|info| info.storage != Storage::Store) {
+        match model.held(info)? {
+            None => unset.push(&info.name),
+            Some(held) if model.is_model() || state.get_item(&info.name)?.is_some_and(|theirs| theirs.is(&held)) => {
                 // Each container is a private copy, so that in a cycle it is full before its owner is loaded.
                 state.set_item(
-                    &entry.name,
-                    plain_copy(entry.field.bind(py), super::weak::open(entry.field.get(), held))?,
+                    &info.name,
+                    plain_copy(info.field.bind(py), super::weak::open(info.field.get(), held))?,
                 )?;
             }
             Some(_) => {}
@@ -87,7 +87,7 @@ pub fn export_state<'py>(obj: &Bound<'py, PyAny>, others: &Bound<'py, PyDict>) -
     if !unset.is_empty() {
         state.set_item(unset_key(py), PyTuple::new(py, unset)?)?;
     }
-    if let Some(store) = subject.state().and_then(|state| state.get().own_store(py)) {
+    if let Some(store) = model.state().and_then(|state| state.get().own_store(py)) {
         state.set_item(store_key(py), Handle(store.unbind()))?;
     }
     Ok(state)
@@ -101,8 +101,8 @@ pub fn set_state_method<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 
 
 pub fn set_state<'py>(this: &Bound<'py, PyAny>, state: &Bound<'py, PyAny>) -> PyResult<()> {
     let py = this.py();
-    let subject = Subject::require(this, "__setstate__")?;
-    if !subject.schema().is_ready() {
+    let model = ModelRef::require(this, "__setstate__")?;
+    if !model.schema().is_ready() {
         let classes = class::mro(&this.get_type());
         let skeleton = classes
             .iter()
@@ -121,9 +121,9 @@ pub fn set_state<'py>(this: &Bound<'py, PyAny>, state: &Bound<'py, PyAny>) -> Py
         )));
     };
     let load = || {
-        let rest = load_fields(&subject, state)?;
+        let rest = load_fields(&model, state)?;
         for (name, value) in rest {
-            if !subject.schema().keywords.dict && !class::has_instance_dict(&this.get_type()) {
+            if !model.schema().keywords.dict && !class::has_instance_dict(&this.get_type()) {
                 let message = format!(
                     "the state of {} holds {}, which is not a field: a __setstate__ can migrate it",
                     class_name(this),
@@ -131,16 +131,16 @@ pub fn set_state<'py>(this: &Bound<'py, PyAny>, state: &Bound<'py, PyAny>) -> Py
                 );
                 return Err(ValidationError::new_err(message));
             }
-            super::alone::dict_of(this)?.set_item(name, value)?;
+            super::standalone::dict_of(this)?.set_item(name, value)?;
         }
         Ok(())
     };
-    match subject.phase() {
-        Phase::Fresh => construct::build(&subject, Origin::Loaded, load),
+    match model.phase() {
+        Phase::Fresh => construct::build(&model, Origin::Loaded, load),
         Phase::Building => load(),
-        _ => match subject.schema().entries.iter().find(|entry| entry.readonly) {
-            Some(entry) => Err(write::not_writable(this, entry.name.bind(py), Some(&subject))),
-            None => react::in_batch(&subject, load),
+        _ => match model.schema().fields.iter().find(|info| info.readonly) {
+            Some(info) => Err(write::not_writable(this, info.name.bind(py), Some(&model))),
+            None => react::in_batch(&model, load),
         },
     }
 }
@@ -148,36 +148,35 @@ pub fn set_state<'py>(this: &Bound<'py, PyAny>, state: &Bound<'py, PyAny>) -> Py
 type Pairs<'py> = Vec<(Bound<'py, PyAny>, Bound<'py, PyAny>)>;
 
 /// Loads what `state` says of the fields, and returns the rest of it.
-fn load_fields<'py>(subject: &Subject<'py>, state: &Bound<'py, PyDict>) -> PyResult<Pairs<'py>> {
-    let py = subject.py();
+fn load_fields<'py>(model: &ModelRef<'py>, state: &Bound<'py, PyDict>) -> PyResult<Pairs<'py>> {
+    let py = model.py();
     let unset = state.get_item(unset_key(py))?;
     let mut used = usize::from(unset.is_some());
     if let Some(store) = state.get_item(store_key(py))? {
-        State::ensure(subject.obj())?.get().set_own_store(store.cast::<Handle>()?.get().0.bind(py));
+        State::ensure(model.obj())?.get().set_own_store(store.cast::<Handle>()?.get().0.bind(py));
         used += 1;
     }
-    let mut absent: Option<&Entry> = None;
-    for entry in subject.schema().entries.iter().filter(|entry| entry.place != Place::Store) {
-        if let Some(value) = state.get_item(&entry.name)? {
-            construct::put(subject, entry, &value, Source::Loaded)?;
+    let mut absent: Option<&FieldInfo> = None;
+    for info in model.schema().fields.iter().filter(|info| info.storage != Storage::Store) {
+        if let Some(value) = state.get_item(&info.name)? {
+            construct::put(model, info, &value, ValueSource::Loaded)?;
             used += 1;
-        } else if unset.as_ref().map_or(Ok(false), |unset| unset.contains(&entry.name))? {
-            write::place(subject, entry, None)?;
-        } else if subject.held(entry)?.is_none()
-            && !construct::apply_default(subject, entry)?
-            && entry.init
-            && subject.is_model()
+        } else if unset.as_ref().map_or(Ok(false), |unset| unset.contains(&info.name))? {
+            write::place(model, info, None)?;
+        } else if model.held(info)?.is_none()
+            && !construct::apply_default(model, info)?
+            && info.init
+            && model.is_model()
         {
-            absent = absent.or(Some(entry));
+            absent = absent.or(Some(info));
         }
     }
     let overrides_state = || {
-        class::lookup(&subject.obj().get_type(), intern!(py, "__getstate__"))
+        class::lookup(&model.obj().get_type(), intern!(py, "__getstate__"))
             .is_some_and(|found| found.is_instance_of::<pyo3::types::PyFunction>())
     };
-    if let Some(entry) = absent.filter(|_| !overrides_state()) {
-        let message =
-            format!("the state of {} lacks '{}', which has no default", class_name(subject.obj()), entry.name);
+    if let Some(info) = absent.filter(|_| !overrides_state()) {
+        let message = format!("the state of {} lacks '{}', which has no default", class_name(model.obj()), info.name);
         return Err(ValidationError::new_err(message));
     }
     if used == state.len() {
@@ -185,7 +184,7 @@ fn load_fields<'py>(subject: &Subject<'py>, state: &Bound<'py, PyDict>) -> PyRes
     }
     let is_ours = |name: &Bound<'py, PyAny>| {
         name.cast::<PyString>().is_ok_and(|name| {
-            subject.schema().find(name).is_some_and(|entry| entry.place != Place::Store)
+            model.schema().find(name).is_some_and(|info| info.storage != Storage::Store)
                 || [unset_key(py), store_key(py), State::dict_key(py)].iter().any(|key| object::str_equal(key, name))
         })
     };
@@ -201,31 +200,31 @@ pub fn import_state<'py>(
     restore: &Bound<'py, PyAny>,
 ) -> PyResult<()> {
     let py = obj.py();
-    let subject = Subject::require(obj, "__setstate__")?;
+    let model = ModelRef::require(obj, "__setstate__")?;
     let load = || {
         if let Some(state) = state {
             let rest = PyDict::new(py);
-            load_fields(&subject, state)?.into_iter().try_for_each(|(name, value)| rest.set_item(name, value))?;
+            load_fields(&model, state)?.into_iter().try_for_each(|(name, value)| rest.set_item(name, value))?;
             return restore.call1((rest,)).map(drop);
         }
         // The class's own code fills `__dict__` as it likes, so what it put there is taken out and checked.
         restore.call0()?;
-        let dict = super::alone::dict_of(obj)?;
+        let dict = super::standalone::dict_of(obj)?;
         let found = dict.copy()?;
-        for entry in subject.schema().entries.iter().filter(|entry| entry.place != Place::Store) {
-            if let Some(value) = subject.peek(entry)? {
-                found.set_item(&entry.name, value)?;
+        for info in model.schema().fields.iter().filter(|info| info.storage != Storage::Store) {
+            if let Some(value) = model.peek(info)? {
+                found.set_item(&info.name, value)?;
             }
         }
         for key in [unset_key(py), store_key(py)] {
-            super::alone::swap(&dict, key, None)?;
+            super::standalone::swap(&dict, key, None)?;
         }
-        load_fields(&subject, &found).map(drop)
+        load_fields(&model, &found).map(drop)
     };
-    if subject.phase() == Phase::Building {
+    if model.phase() == Phase::Building {
         return load();
     }
     // An exception is unpickled by calling its class, so it is built already.
-    react::stop_handlers(&subject);
-    construct::build(&subject, Origin::Loaded, load)
+    react::stop_handlers(&model);
+    construct::build(&model, Origin::Loaded, load)
 }

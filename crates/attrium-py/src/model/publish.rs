@@ -5,7 +5,7 @@ use pyo3::prelude::*;
 use pyo3::types::{PyString, PyTuple, PyType};
 
 use super::native::Models;
-use super::{Const, Entry, Field, Place, Schema};
+use super::{Const, Field, FieldInfo, Schema, Storage};
 use crate::errors::DefinitionError;
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::meta;
@@ -27,7 +27,7 @@ pub fn first_time(schema: &Bound<'_, Schema>) -> PyResult<()> {
         refuse_misordered_defaults(schema.get(), class)?;
         choose_comparisons(schema.get(), class)?;
         if Namespace::of(class).get(intern!(py, "__match_args__")).is_none() {
-            let names = schema.get().positional.iter().map(|index| &schema.get().entries[*index].name);
+            let names = schema.get().positional.iter().map(|index| &schema.get().fields[*index].name);
             class::force_attribute(class, intern!(py, "__match_args__"), Some(PyTuple::new(py, names)?.as_any()))?;
         }
     }
@@ -53,23 +53,23 @@ pub fn activate(schema: &Bound<'_, Schema>) -> PyResult<()> {
 /// Gives each field the descriptor that reads it fastest and cannot go round the checks.
 pub fn describe_fields(schema: &Schema, class: &Bound<'_, PyType>) -> PyResult<()> {
     let py = class.py();
-    let is_own = |entry: &Entry| {
-        schema.own.fields.iter().any(|own| own.is(&entry.field))
-            || schema.own.slots.iter().any(|(name, _)| name.is(&entry.name))
+    let is_own = |info: &FieldInfo| {
+        schema.own.fields.iter().any(|own| own.is(&info.field))
+            || schema.own.slots.iter().any(|(name, _)| name.is(&info.name))
     };
-    for entry in &schema.entries {
-        let name = entry.name.bind(py);
-        let options = entry.field.get().options();
+    for info in &schema.fields {
+        let name = info.name.bind(py);
+        let options = info.field.get().options();
         let current = class::lookup(class, name);
-        let descriptor = match entry.place {
-            Place::Slot(offset) if !options.weak => {
-                if current.is_some_and(|current| Offset::of_member(&current) == Some(offset)) && !is_own(entry) {
+        let descriptor = match info.storage {
+            Storage::Slot(offset) if !options.weak => {
+                if current.is_some_and(|current| Offset::of_member(&current) == Some(offset)) && !is_own(info) {
                     continue;
                 }
                 meta::read_only_member(class, &name.to_string_lossy(), offset, options.doc.as_deref())?
             }
-            _ if current.is_some_and(|current| current.is(&entry.field)) => continue,
-            _ => entry.field.bind(py).clone().into_any(),
+            _ if current.is_some_and(|current| current.is(&info.field)) => continue,
+            _ => info.field.bind(py).clone().into_any(),
         };
         class::force_attribute(class, name, Some(&descriptor))?;
     }
@@ -80,9 +80,9 @@ pub fn describe_fields(schema: &Schema, class: &Bound<'_, PyType>) -> PyResult<(
 fn refuse_overrides(schema: &Schema, class: &Bound<'_, PyType>) -> PyResult<()> {
     let py = class.py();
     let order = class::mro(class);
-    for entry in &schema.entries {
-        let name = entry.name.bind(py);
-        let declarer = &entry.field.get().binding()?.owner;
+    for info in &schema.fields {
+        let name = info.name.bind(py);
+        let declarer = &info.field.get().binding()?.owner;
         for base in order.iter().take_while(|base| !base.is(declarer)) {
             let hides =
                 |found: Bound<'_, PyAny>| Offset::of_member(&found).is_none() && !found.is_instance_of::<Field>();
@@ -116,15 +116,15 @@ pub fn hidden_field(hider: &Bound<'_, PyType>, name: &Bound<'_, PyString>, decla
 }
 
 fn refuse_misordered_defaults(schema: &Schema, class: &Bound<'_, PyType>) -> PyResult<()> {
-    let mut positional = schema.positional.iter().map(|index| &schema.entries[*index]);
-    let has_default = |entry: &&Entry| entry.field.get().options().has_default();
+    let mut positional = schema.positional.iter().map(|index| &schema.fields[*index]);
+    let has_default = |info: &&FieldInfo| info.field.get().options().has_default();
     let py = class.py();
     let has_generated_init =
         class::lookup(class, intern!(py, "__init__")).zip(class::lookup(&model::base(py), intern!(py, "__init__")));
     if schema.keywords.mixin || !has_generated_init.is_some_and(|(found, native)| found.is(native)) {
         return Ok(());
     }
-    match (positional.find(has_default), positional.find(|entry| !has_default(entry))) {
+    match (positional.find(has_default), positional.find(|info| !has_default(info))) {
         (Some(optional), Some(required)) => Err(DefinitionError::new_err(format!(
             "{}.{} has no default but follows {}, which has one: reorder them, or use kw_only=True",
             class::name(class),

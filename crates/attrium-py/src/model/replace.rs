@@ -5,7 +5,7 @@ use pyo3::types::{PyDict, PyTuple};
 use smallvec::{SmallVec, smallvec};
 
 use super::construct::{self, Origin};
-use super::{Place, Source, Subject};
+use super::{ModelRef, Storage, ValueSource};
 use crate::ffi::model::{Instance, Phase};
 use crate::ffi::{Arguments, class, object};
 use crate::imports::Import;
@@ -28,10 +28,10 @@ pub fn replace<'py>(obj: &Bound<'py, PyAny>, changes: Option<&Bound<'py, PyDict>
 pub fn replace_method<'py>(obj: &Bound<'py, PyAny>, changes: Arguments<'_, 'py>) -> PyResult<Bound<'py, PyAny>> {
     let py = obj.py();
     let [] = Arguments { positional: changes.positional, ..Arguments::default() }.exactly("__replace__")?;
-    let original = Subject::behind(obj, "replace()")?;
+    let original = ModelRef::behind(obj, "replace()")?;
     let obj = original.obj();
-    let entries = &original.schema().entries;
-    let mut given: SmallVec<[_; 16]> = smallvec![None; entries.len()];
+    let fields = &original.schema().fields;
+    let mut given: SmallVec<[_; 16]> = smallvec![None; fields.len()];
     for (name, value) in changes.keywords() {
         given[construct::parameter(&original, name.cast()?)?] = Some(value);
     }
@@ -41,26 +41,26 @@ pub fn replace_method<'py>(obj: &Bound<'py, PyAny>, changes: Arguments<'_, 'py>)
     } else {
         COPY.get(py)?.call1((obj,))?
     };
-    let subject = Subject::require(&new, "replace()")?;
+    let model = ModelRef::require(&new, "replace()")?;
     carry_over_dict(&original, &new)?;
     if !original.is_model() {
-        subject.set_phase(Phase::Building)?;
-        react::stop_handlers(&subject);
+        model.set_phase(Phase::Building)?;
+        react::stop_handlers(&model);
     }
-    construct::build(&subject, Origin::New, || {
-        for (entry, change) in entries.iter().zip(given) {
+    construct::build(&model, Origin::New, || {
+        for (info, change) in fields.iter().zip(given) {
             match change {
-                Some(value) => construct::put(&subject, entry, value, Source::Given)?,
-                None if original.is_model() || entry.place == Place::Store => {
+                Some(value) => construct::put(&model, info, value, ValueSource::Given)?,
+                None if original.is_model() || info.storage == Storage::Store => {
                     original
-                        .read(entry)?
-                        .map_or(Ok(()), |value| construct::put(&subject, entry, &value, Source::Kept))?;
+                        .read(info)?
+                        .map_or(Ok(()), |value| construct::put(&model, info, &value, ValueSource::Kept))?;
                 }
                 None => {}
             }
         }
         if original.schema().has_stores {
-            store::branch_off(&original, &subject)?;
+            store::branch_off(&original, &model)?;
         }
         construct::post_init(&new)
     })?;
@@ -68,7 +68,7 @@ pub fn replace_method<'py>(obj: &Bound<'py, PyAny>, changes: Arguments<'_, 'py>)
 }
 
 /// Undeclared attributes come along, except what a `cached_property` or its like derived from the old values.
-fn carry_over_dict<'py>(original: &Subject<'py>, new: &Bound<'py, PyAny>) -> PyResult<()> {
+fn carry_over_dict<'py>(original: &ModelRef<'py>, new: &Bound<'py, PyAny>) -> PyResult<()> {
     let (Some(from), Some(to)) = (object::instance_dict(original.obj())?, object::instance_dict(new)?) else {
         return Ok(());
     };

@@ -10,17 +10,17 @@ use pyo3::{PyTraverseError, PyVisit, intern};
 
 use super::keywords::Keywords;
 use super::name_table::NameTable;
-use super::options::Keeper;
+use super::options::StorageOption;
 use super::{Field, managed};
 use crate::errors::{DefinitionError, UnresolvedName, brief};
 use crate::ffi::model::Offset;
 use crate::ffi::{GilCell, class, meta, object};
 use crate::react::{Reactions, check_paths};
-use crate::validate::Quick;
+use crate::validate::FastCheck;
 
 #[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct Schema {
-    pub entries: Box<[Entry]>,
+    pub fields: Box<[FieldInfo]>,
     table: NameTable,
     /// Indexes of the entries that the constructor takes by position.
     pub positional: Box<[usize]>,
@@ -30,13 +30,13 @@ pub struct Schema {
     pub has_stores: bool,
     /// Whether construction is nothing but filling slots with values that are good as they are.
     pub builds_plainly: bool,
-    pub own: Own,
+    pub own: Declarations,
     /// Set once each annotation is resolved and each path checked.
     prepared: OnceLock<()>,
 }
 
 /// What a class contributes itself, from which its schema and its subclasses' are derived.
-pub struct Own {
+pub struct Declarations {
     pub keywords: Py<PyDict>,
     pub fields: Vec<Py<Field>>,
     pub slots: Vec<(Py<PyString>, Offset)>,
@@ -48,13 +48,13 @@ pub struct Own {
 type Awaited = (Py<PyAny>, Py<PyAny>);
 
 #[expect(clippy::struct_excessive_bools, reason = "each is read on its own on a hot path")]
-pub struct Entry {
+pub struct FieldInfo {
     pub name: Py<PyString>,
-    pub place: Place,
-    /// Set when the rule is compiled, for a field whose values need nothing but the rule.
-    pub gate: OnceLock<Quick>,
-    /// The gate again, where a write that nobody watches needs nothing else.
-    pub write_gate: OnceLock<Quick>,
+    pub storage: Storage,
+    /// Set when the validator is compiled, for a field whose values need nothing but the validator.
+    pub fast_check: OnceLock<FastCheck>,
+    /// The fast_check again, where a write that nobody watches needs nothing else.
+    pub write_check: OnceLock<FastCheck>,
     pub field: Py<Field>,
     pub readonly: bool,
     pub init: bool,
@@ -64,14 +64,14 @@ pub struct Entry {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Place {
+pub enum Storage {
     Slot(Offset),
     /// The instance's `__dict__`; nowhere, in a mixin.
     Dict,
     Store,
 }
 
-impl Own {
+impl Declarations {
     pub fn copy(&self, py: Python<'_>) -> Self {
         Self {
             keywords: self.keywords.clone_ref(py),
@@ -110,7 +110,7 @@ impl Schema {
         Ok(fields)
     }
 
-    pub fn for_model<'py>(class: &Bound<'py, PyType>, own: Own) -> PyResult<Bound<'py, Self>> {
+    pub fn for_model<'py>(class: &Bound<'py, PyType>, own: Declarations) -> PyResult<Bound<'py, Self>> {
         let py = class.py();
         let bases = Self::of_bases(class);
         let mut fields = Self::inherited_fields(&bases)?;
@@ -126,25 +126,25 @@ impl Schema {
         fields: &FieldMap<'py>,
         offsets: &rustc_hash::FxHashMap<usize, Offset>,
         keywords: Keywords,
-        own: Own,
+        own: Declarations,
     ) -> PyResult<Bound<'py, Self>> {
         let py = class.py();
         let reactions = Reactions::gather(class)?;
-        let entry = |(address, field): (&usize, &Bound<'py, Field>)| {
+        let info = |(address, field): (&usize, &Bound<'py, Field>)| {
             let options = field.get().options();
             let private = field.get().is_private(py);
-            let place = match options.keeper {
-                Keeper::Store(_) => Place::Store,
-                Keeper::AsTheClass if keywords.store.is_some() && !options.key && !options.weak => Place::Store,
-                _ => offsets.get(address).map_or(Place::Dict, |offset| Place::Slot(*offset)),
+            let storage = match options.storage {
+                StorageOption::Store(_) => Storage::Store,
+                StorageOption::Inherited if keywords.store.is_some() && !options.key && !options.weak => Storage::Store,
+                _ => offsets.get(address).map_or(Storage::Dict, |offset| Storage::Slot(*offset)),
             };
             let readonly = keywords.frozen || options.readonly || options.set_once || options.key;
             let exported = !private && !options.weak;
-            Ok(Entry {
+            Ok(FieldInfo {
                 name: field.get().binding()?.name.clone_ref(py),
-                place,
-                gate: OnceLock::new(),
-                write_gate: OnceLock::new(),
+                storage,
+                fast_check: OnceLock::new(),
+                write_check: OnceLock::new(),
                 field: field.clone().unbind(),
                 readonly,
                 init: options.init && !private,
@@ -152,20 +152,20 @@ impl Schema {
                 compared: exported && options.compare,
             })
         };
-        let entries = fields.iter().map(entry).collect::<PyResult<Box<[Entry]>>>()?;
-        let is_positional = |entry: &Entry| entry.init && !entry.field.get().options().kw_only;
+        let fields = fields.iter().map(info).collect::<PyResult<Box<[FieldInfo]>>>()?;
+        let is_positional = |info: &FieldInfo| info.init && !info.field.get().options().kw_only;
         let schema = Self {
-            table: NameTable::new(entries.iter().map(|entry| entry.name.bind(py))),
-            positional: (0..entries.len()).filter(|index| is_positional(&entries[*index])).collect(),
+            table: NameTable::new(fields.iter().map(|info| info.name.bind(py))),
+            positional: (0..fields.len()).filter(|index| is_positional(&fields[*index])).collect(),
             class: class.clone().unbind(),
-            has_stores: entries.iter().any(|entry| entry.place == Place::Store),
+            has_stores: fields.iter().any(|info| info.storage == Storage::Store),
             builds_plainly: reactions.invariants.is_empty()
                 && reactions.handlers.is_empty()
                 && class::lookup(class, intern!(py, "__post_init__")).is_none()
-                && entries
-                    .iter()
-                    .all(|entry| entry.field.get().options().only_has_rule() && matches!(entry.place, Place::Slot(_))),
-            entries,
+                && fields.iter().all(|info| {
+                    info.field.get().options().only_has_validator() && matches!(info.storage, Storage::Slot(_))
+                }),
+            fields,
             keywords,
             reactions,
             own,
@@ -177,25 +177,25 @@ impl Schema {
     #[inline]
     pub fn position(&self, name: &Bound<'_, PyString>) -> Option<usize> {
         self.table.find(name, |index| {
-            self.entries.get(index).is_some_and(|entry| object::str_equal(entry.name.bind(name.py()), name))
+            self.fields.get(index).is_some_and(|info| object::str_equal(info.name.bind(name.py()), name))
         })
     }
 
     #[inline]
-    pub fn find(&self, name: &Bound<'_, PyString>) -> Option<&Entry> {
-        self.entries.get(self.position(name)?)
+    pub fn find(&self, name: &Bound<'_, PyString>) -> Option<&FieldInfo> {
+        self.fields.get(self.position(name)?)
     }
 
-    pub fn stored(&self) -> impl Iterator<Item = &Entry> {
-        self.entries.iter().filter(|entry| entry.place == Place::Store)
+    pub fn stored(&self) -> impl Iterator<Item = &FieldInfo> {
+        self.fields.iter().filter(|info| info.storage == Storage::Store)
     }
 
-    pub fn declared_store<'a>(&'a self, entry: &'a Entry) -> Option<&'a Py<PyAny>> {
-        entry.field.get().options().own_store().or(self.keywords.store.as_ref())
+    pub fn declared_store<'a>(&'a self, info: &'a FieldInfo) -> Option<&'a Py<PyAny>> {
+        info.field.get().options().own_store().or(self.keywords.store.as_ref())
     }
 
     pub fn field_names(&self) -> impl Iterator<Item = String> {
-        self.entries.iter().map(|entry| entry.name.to_string())
+        self.fields.iter().map(|info| info.name.to_string())
     }
 
     #[inline]
@@ -217,15 +217,15 @@ impl Schema {
                 class::name(self.class.bind(py))
             )));
         }
-        for entry in &self.entries {
-            Field::compile(entry.field.bind(py))?;
-            let binding = entry.field.get().binding()?;
-            if binding.options.only_has_rule() && entry.place != Place::Store {
-                let rule = binding.compiled(py)?.rule.get();
-                entry.gate.get_or_init(|| rule.quick.clone());
+        for info in &self.fields {
+            Field::compile(info.field.bind(py))?;
+            let binding = info.field.get().binding()?;
+            if binding.options.only_has_validator() && info.storage != Storage::Store {
+                let validator = binding.compiled(py)?.validator.get();
+                info.fast_check.get_or_init(|| validator.fast_check.clone());
                 // A container that is replaced has to be told.
-                if !entry.readonly && !rule.makes_containers && self.reactions.invariants.is_empty() {
-                    entry.write_gate.get_or_init(|| rule.quick.clone());
+                if !info.readonly && !validator.makes_containers && self.reactions.invariants.is_empty() {
+                    info.write_check.get_or_init(|| validator.fast_check.clone());
                 }
             }
         }
@@ -237,8 +237,8 @@ impl Schema {
     /// Reports each mistake that can be seen while the class is being defined.
     pub fn check_definition(&self, py: Python<'_>) -> PyResult<()> {
         let mut resolved = true;
-        for entry in &self.entries {
-            resolved &= Field::compile_if_resolvable(entry.field.bind(py))?;
+        for info in &self.fields {
+            resolved &= Field::compile_if_resolvable(info.field.bind(py))?;
         }
         let outcome = if resolved { self.ready(py) } else { check_paths(py, self) };
         outcome.or_else(|error| if error.is_instance_of::<UnresolvedName>(py) { Ok(()) } else { Err(error) })
@@ -265,11 +265,7 @@ impl Schema {
         visit.call(&self.keywords.store)?;
         visit.call(&self.own.keywords)?;
         self.reactions.traverse(visit)?;
-        self.entries
-            .iter()
-            .map(|entry| &entry.field)
-            .chain(&self.own.fields)
-            .try_for_each(|field| visit.call(field))?;
+        self.fields.iter().map(|info| &info.field).chain(&self.own.fields).try_for_each(|field| visit.call(field))?;
         let Some(awaited) = &self.own.awaited else { return Ok(()) };
         awaited.traverse(visit, |all| {
             all.iter().try_for_each(|(obj, state)| visit.call(obj).and_then(|()| visit.call(state)))
@@ -289,7 +285,7 @@ pub fn fields<'py>(cls: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyMappingProx
     let cls = &crate::ffi::proxy::Proxy::held_behind(cls);
     let class = cls.cast::<PyType>().map_or_else(|_| cls.get_type(), Clone::clone);
     let found = match Schema::of(&class)? {
-        Some(schema) => schema.get().entries.iter().map(|entry| entry.field.bind(py).clone()).collect(),
+        Some(schema) => schema.get().fields.iter().map(|info| info.field.bind(py).clone()).collect(),
         None => match managed::declared_fields(&class)?.into_values().collect::<Vec<_>>() {
             none if none.is_empty() => {
                 return Err(PyTypeError::new_err(format!(

@@ -117,7 +117,7 @@ fn get_special<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>) -> PyResult<
     let (py, obj) = (name.py(), this.object());
     Ok(match &*name.to_string_lossy() {
         "__wrapped__" => Some(target::of(this)?),
-        "__class__" if this.held_target().is_none() => match target::source_of(this) {
+        "__class__" if this.held_target().is_none() => match target::factory_of(this) {
             Some(source) => source.get().declared.as_ref().map(|declared| declared.bind(py).clone().into_any()),
             None => Some(super::classes::declared_class(&obj.get_type()).into_any()),
         },

@@ -161,13 +161,13 @@ fn generate<'py>(declared: &Bound<'py, PyType>, abilities: Abilities) -> PyResul
         ABC_INIT.get(py)?.call1((&made,))?;
     }
     proxy_slots::install::<Proxies>(&made, abilities.traits, |name| provider(&made, name));
-    restore_quick_reads(&made);
+    restore_fast_reads(&made);
     proxy::note_if_bare(&made);
     Ok(made)
 }
 
 /// CPython resets the slot whenever either hook is set on the class.
-pub fn restore_quick_reads(class: &Bound<'_, PyType>) {
+pub fn restore_fast_reads(class: &Bound<'_, PyType>) {
     if is_generated(class)
         && ["__getattribute__", "__getattr__"].iter().all(|name| provider(class, name) == Provider::Stock)
     {

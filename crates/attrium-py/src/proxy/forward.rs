@@ -60,7 +60,7 @@ pub fn run<'py>(
     if this.is_readonly() && matches!(special.group, Group::Write | Group::InPlace) {
         return Err(readonly::refusal(this, &special.name));
     }
-    if let (Way::Repr, Some(source)) = (&special.way, target::source_of(this)) {
+    if let (Way::Repr, Some(source)) = (&special.way, target::factory_of(this)) {
         return Ok(PyString::new(py, &format!("<lazy proxy of {}>", brief(source.get().factory.bind(py)))).into_any());
     }
     let target = target::of(this)?;

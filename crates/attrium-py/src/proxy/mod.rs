@@ -13,7 +13,7 @@ mod table;
 mod target;
 
 pub use attributes::{is_stock, stays_on_proxy};
-pub use classes::{is_generated, restore_quick_reads};
+pub use classes::{is_generated, restore_fast_reads};
 pub use native::register;
 pub use table::is_special_method;
 pub use target::ON_NEW_CLASS;

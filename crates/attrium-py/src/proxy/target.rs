@@ -22,7 +22,7 @@ pub static ON_NEW_CLASS: std::sync::OnceLock<Listener> = std::sync::OnceLock::ne
 
 /// Where a lazy proxy gets its target.
 #[pyclass(frozen, immutable_type, get_all, module = "attrium._core")]
-pub struct Source {
+pub struct Factory {
     pub factory: Py<PyAny>,
     pub declared: Option<Py<PyType>>,
     /// Calls the factory on one thread only. `None` where the answer is not kept.
@@ -30,7 +30,7 @@ pub struct Source {
 }
 
 #[pymethods]
-impl Source {
+impl Factory {
     fn __traverse__(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
         visit.call(&self.factory)?;
         visit.call(&self.declared)?;
@@ -38,7 +38,7 @@ impl Source {
     }
 }
 
-pub fn source_of<'py>(this: &Proxy<'py>) -> Option<Bound<'py, Source>> {
+pub fn factory_of<'py>(this: &Proxy<'py>) -> Option<Bound<'py, Factory>> {
     this.source()?.cast_into().ok()
 }
 
@@ -49,7 +49,7 @@ pub fn of<'py>(this: &Proxy<'py>) -> PyResult<Bound<'py, PyAny>> {
 
 fn ask_source<'py>(this: &Proxy<'py>) -> PyResult<Bound<'py, PyAny>> {
     let py = this.object().py();
-    let Some(source) = source_of(this) else {
+    let Some(source) = factory_of(this) else {
         let class = class_name(this.object());
         return Err(NoTarget::new_err(format!("this {class} has no target: Proxy.__init__ has not been called")));
     };
@@ -132,7 +132,7 @@ pub fn lazy_proxy<'py>(
         None => classes::with_abilities(&lazy, Abilities::all())?,
     };
     let once = cache.then(|| ONCE.get(py)?.call1((&factory,)).map(Bound::unbind)).transpose()?;
-    let source = Bound::new(py, Source { factory: factory.unbind(), declared: declared.map(Bound::unbind), once })?;
+    let source = Bound::new(py, Factory { factory: factory.unbind(), declared: declared.map(Bound::unbind), once })?;
     let this = Proxy::allocate(&class)?;
     this.aim(None, Some(source.into_any()));
     Ok(this.into_object())
@@ -165,6 +165,6 @@ pub fn unwrap<'py>(obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
 
 /// A proxy's own `__dict__`, and its source if it has to ask one. For copying.
 #[pyfunction(signature = (obj, /))]
-pub fn proxy_parts<'py>(obj: &Bound<'py, PyAny>) -> PyResult<(Bound<'py, PyAny>, Option<Bound<'py, Source>>)> {
-    Ok((crate::model::dict_of(obj)?.into_any(), source_of(native::require(obj)?)))
+pub fn proxy_parts<'py>(obj: &Bound<'py, PyAny>) -> PyResult<(Bound<'py, PyAny>, Option<Bound<'py, Factory>>)> {
+    Ok((crate::model::dict_of(obj)?.into_any(), factory_of(native::require(obj)?)))
 }

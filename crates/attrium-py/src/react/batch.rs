@@ -7,16 +7,16 @@ use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
 use pyo3::{PyTraverseError, PyVisit};
 
-use super::block::{Block, in_batch};
+use super::block::{Transaction, in_batch};
 use super::turn::current_task;
 use crate::ffi::GilCell;
-use crate::model::Subject;
+use crate::model::ModelRef;
 
 /// The context manager that `batch` returns.
 #[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct Batch {
     objects: Py<PyTuple>,
-    entered: GilCell<Vec<Arc<Block>>>,
+    entered: GilCell<Vec<Arc<Transaction>>>,
 }
 
 /// Defer invariants, store writes and observers to the end of a block, and undo it all on any exception.
@@ -34,7 +34,7 @@ pub struct Batch {
 /// Span(lo=10, hi=20)
 #[pyfunction(signature = (*objs))]
 pub fn batch(objs: Bound<'_, PyTuple>) -> PyResult<Batch> {
-    subjects(&objs)?;
+    models(&objs)?;
     Ok(Batch { objects: objs.unbind(), entered: GilCell::default() })
 }
 
@@ -50,29 +50,29 @@ pub fn batch(objs: Bound<'_, PyTuple>) -> PyResult<Batch> {
 #[pyfunction(signature = (obj, /, **changes))]
 pub fn update(obj: &Bound<'_, PyAny>, changes: Option<&Bound<'_, PyDict>>) -> PyResult<()> {
     let changes: Vec<_> = changes.into_iter().flatten().collect();
-    let subject = Subject::behind(obj, "update()")?;
+    let model = ModelRef::behind(obj, "update()")?;
     for (name, _) in &changes {
         // Nothing could take back a write to an attribute that the class does not declare.
         let name = name.cast()?;
-        if !crate::ffi::class::lookup(&subject.obj().get_type(), name)
+        if !crate::ffi::class::lookup(&model.obj().get_type(), name)
             .is_some_and(|found| crate::ffi::object::has_setter(&found))
         {
-            return Err(crate::model::write::undeclared(&subject, name));
+            return Err(crate::model::write::undeclared(&model, name));
         }
     }
-    in_batch(&subject, || changes.iter().try_for_each(|(name, value)| obj.setattr(name.cast()?, value)))
+    in_batch(&model, || changes.iter().try_for_each(|(name, value)| obj.setattr(name.cast()?, value)))
 }
 
-fn subjects<'py>(objects: &Bound<'py, PyTuple>) -> PyResult<Vec<Subject<'py>>> {
-    objects.iter().map(|obj| Subject::behind(&obj, "batch()")).collect()
+fn models<'py>(objects: &Bound<'py, PyTuple>) -> PyResult<Vec<ModelRef<'py>>> {
+    objects.iter().map(|obj| ModelRef::behind(&obj, "batch()")).collect()
 }
 
 #[pymethods]
 impl Batch {
     fn __enter__(&self, py: Python<'_>) -> PyResult<()> {
-        let subjects = subjects(self.objects.bind(py))?;
-        let block = Block::begin(py, &subjects, current_task(py)?.as_ref())?;
-        if let Err(error) = block.open_transactions(&subjects) {
+        let models = models(self.objects.bind(py))?;
+        let block = Transaction::begin(py, &models, current_task(py)?.as_ref())?;
+        if let Err(error) = block.open_transactions(&models) {
             return block.end(py, Err(error));
         }
         self.entered.with(py, |entered| entered.push(block));

@@ -11,38 +11,38 @@ use pyo3::types::PyString;
 use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
-use super::deliver::{self, Notices};
+use super::deliver::{self, Notifications};
 use super::links::tick;
-use super::spread::{Effects, fill_cache, invalidations};
-use super::turn::{self, Actor, Resource};
-use super::{Alteration, State, invariant};
+use super::spread::{Invalidation, fill_cache, invalidations};
+use super::turn::{self, Resource, ThreadToken};
+use super::{Mutation, State, invariant};
 use crate::errors::{ReentryError, class_name};
 use crate::ffi::GilCell;
 use crate::ffi::model::Phase;
-use crate::model::Subject;
-use crate::store::{self, Transactions};
+use crate::model::ModelRef;
+use crate::store::{self, StoreTransactions};
 
 /// An object's membership of one or more open blocks.
-pub struct Hold {
-    pub actor: Actor,
+pub struct TransactionState {
+    pub actor: ThreadToken,
     task: Option<Py<PyAny>>,
-    blocks: SmallVec<[Arc<Block>; 1]>,
-    pub journal: Vec<Record>,
-    /// News from elsewhere for this object's observers.
-    pub deferred: Notices,
+    blocks: SmallVec<[Arc<Transaction>; 1]>,
+    pub journal: Vec<JournalEntry>,
+    /// ChangeKind from elsewhere for this object's observers.
+    pub deferred: Notifications,
     /// The dicts whose order the journal has kept since the latest block began.
     pub ordered: FxHashSet<usize>,
     is_committing: bool,
 }
 
-pub struct Record {
+pub struct JournalEntry {
     pub at: u64,
     pub name: Py<PyString>,
-    pub alteration: Alteration,
-    pub effects: Effects,
+    pub mutation: Mutation,
+    pub effects: Invalidation,
 }
 
-pub struct Block {
+pub struct Transaction {
     began_at: u64,
     invalidations: u64,
     open: GilCell<Open>,
@@ -51,7 +51,7 @@ pub struct Block {
 #[derive(Default)]
 struct Open {
     members: SmallVec<[Member; 1]>,
-    transactions: Transactions,
+    transactions: StoreTransactions,
 }
 
 struct Member {
@@ -60,7 +60,7 @@ struct Member {
 }
 
 impl Member {
-    fn with_hold<R>(&self, py: Python<'_>, action: impl FnOnce(&mut Hold) -> R) -> Option<R> {
+    fn with_hold<R>(&self, py: Python<'_>, action: impl FnOnce(&mut TransactionState) -> R) -> Option<R> {
         self.state.get().with(py, |state| state.hold.as_deref_mut().map(action))
     }
 }
@@ -110,60 +110,59 @@ fn undo_abandoned(state: &Bound<'_, State>) {
 }
 
 /// Runs `body` as a block of its own.
-pub fn in_batch(subject: &Subject<'_>, body: impl FnOnce() -> PyResult<()>) -> PyResult<()> {
-    in_joint_batch(std::slice::from_ref(subject), body)
+pub fn in_batch(model: &ModelRef<'_>, body: impl FnOnce() -> PyResult<()>) -> PyResult<()> {
+    in_joint_batch(std::slice::from_ref(model), body)
 }
 
 /// The same, for one object or more.
-pub fn in_joint_batch(subjects: &[Subject<'_>], body: impl FnOnce() -> PyResult<()>) -> PyResult<()> {
-    let py = subjects[0].py();
-    let block = Block::begin(py, subjects, None)?;
-    block.end(py, block.open_transactions(subjects).and_then(|()| body()))
+pub fn in_joint_batch(models: &[ModelRef<'_>], body: impl FnOnce() -> PyResult<()>) -> PyResult<()> {
+    let py = models[0].py();
+    let block = Transaction::begin(py, models, None)?;
+    block.end(py, block.open_transactions(models).and_then(|()| body()))
 }
 
 /// One write needs a transaction only if invariants have to read the record first.
-pub fn in_single_write(subject: &Subject<'_>, body: impl FnOnce() -> PyResult<()>) -> PyResult<()> {
-    if !subject.schema().reactions.invariants.is_empty() {
-        return in_batch(subject, body);
+pub fn in_single_write(model: &ModelRef<'_>, body: impl FnOnce() -> PyResult<()>) -> PyResult<()> {
+    if !model.schema().reactions.invariants.is_empty() {
+        return in_batch(model, body);
     }
-    Block::begin(subject.py(), std::slice::from_ref(subject), None)?.end(subject.py(), body())
+    Transaction::begin(model.py(), std::slice::from_ref(model), None)?.end(model.py(), body())
 }
 
-impl Block {
+impl Transaction {
     /// Takes all the objects at once, so that the order in which threads name them cannot deadlock.
     pub fn begin<'py>(
         py: Python<'py>,
-        subjects: &[Subject<'py>],
+        models: &[ModelRef<'py>],
         task: Option<&Bound<'py, PyAny>>,
     ) -> PyResult<Arc<Self>> {
-        let states =
-            subjects.iter().map(|subject| State::ensure(subject.obj())).collect::<PyResult<SmallVec<[_; 1]>>>()?;
+        let states = models.iter().map(|model| State::ensure(model.obj())).collect::<PyResult<SmallVec<[_; 1]>>>()?;
         states.iter().for_each(turn::give_way);
         loop {
-            for (subject, state) in subjects.iter().zip(&states) {
-                take_turn(state, &|| format!("a batch on this {}", class_name(subject.obj())))?;
+            for (model, state) in models.iter().zip(&states) {
+                take_turn(state, &|| format!("a batch on this {}", class_name(model.obj())))?;
             }
             if states.iter().all(|state| Resource::Writing.holder(state).is_none_or(|holder| holder.is_current())) {
                 break;
             }
         }
         let block = Arc::new(Self { began_at: tick(), invalidations: invalidations(), open: GilCell::default() });
-        for (subject, state) in subjects.iter().zip(states) {
+        for (model, state) in models.iter().zip(states) {
             state.get().with(py, |state| {
                 let hold = state.hold.get_or_insert_with(|| {
-                    Box::new(Hold {
-                        actor: Actor::current(),
+                    Box::new(TransactionState {
+                        actor: ThreadToken::current(),
                         task: task.map(|task| task.clone().unbind()),
                         blocks: SmallVec::new(),
                         journal: Vec::new(),
-                        deferred: Notices::new(),
+                        deferred: Notifications::new(),
                         ordered: FxHashSet::default(),
                         is_committing: false,
                     })
                 });
                 hold.ordered.clear();
             });
-            block.enrol(py, subject.obj(), state.as_unbound());
+            block.enrol(py, model.obj(), state.as_unbound());
         }
         Ok(block)
     }
@@ -194,17 +193,15 @@ impl Block {
     }
 
     /// Opened at the start, so that what the block reads from a database stays locked until it ends.
-    pub fn open_transactions(&self, subjects: &[Subject<'_>]) -> PyResult<()> {
-        for subject in
-            subjects.iter().filter(|subject| subject.schema().has_stores && subject.phase() != Phase::Building)
-        {
-            let py = subject.py();
-            for store in store::stores_of(subject)? {
+    pub fn open_transactions(&self, models: &[ModelRef<'_>]) -> PyResult<()> {
+        for model in models.iter().filter(|model| model.schema().has_stores && model.phase() != Phase::Building) {
+            let py = model.py();
+            for store in store::stores_of(model)? {
                 let has_it = |block: &Self| block.open.with(py, |open| open.transactions.cover(&store));
                 if !has_it(self)
                     && !self.open.with(py, |open| self.sharers(py, &open.members)).iter().any(|block| has_it(block))
                 {
-                    let opened = Transactions::open(&store)?;
+                    let opened = StoreTransactions::open(&store)?;
                     self.open.with(py, |open| open.transactions.adopt(opened));
                 }
             }
@@ -221,10 +218,10 @@ impl Block {
             for block in &sharers {
                 members.iter().for_each(|member| block.enrol(py, member.obj.bind(py), &member.state));
             }
-            return self.release(py, &members, Notices::new());
+            return self.release(py, &members, Notifications::new());
         }
         match outcome.and_then(|()| commit(py, &members, &mut transactions)) {
-            Ok(()) => self.release(py, &members, Notices::new()),
+            Ok(()) => self.release(py, &members, Notifications::new()),
             Err(error) => {
                 transactions.abort(py, &error);
                 self.roll_back(py, &members);
@@ -248,16 +245,16 @@ impl Block {
         let nothing_else_changed = invalidations() - self.invalidations == own_invalidations as u64;
         let mut undone = Vec::new();
         for (member, record) in records.iter().rev() {
-            let undo = |subject: Subject<'_>| match subject.schema().find(record.name.bind(py)) {
-                Some(entry) => record.alteration.undo(&subject, entry, member.state.bind(subject.py())),
-                None => Ok(Effects::default()),
+            let undo = |model: ModelRef<'_>| match model.schema().find(record.name.bind(py)) {
+                Some(info) => record.mutation.undo(&model, info, member.state.bind(model.py())),
+                None => Ok(Invalidation::default()),
             };
-            match Subject::require(member.obj.bind(py), "batch()").and_then(undo) {
+            match ModelRef::require(member.obj.bind(py), "batch()").and_then(undo) {
                 Ok(effects) => undone.push(effects),
                 Err(error) => error.write_unraisable(py, None),
             }
         }
-        let mut notices = Notices::new();
+        let mut notices = Notifications::new();
         for dropped in records.iter().flat_map(|(_, record)| &record.effects.dropped) {
             if let Some(state) =
                 State::of(dropped.obj.bind(py)).filter(|_| nothing_else_changed && dropped.filled_at < self.began_at)
@@ -274,8 +271,8 @@ impl Block {
     }
 
     /// Lets go of the objects, and tells the observers of those that no other block has.
-    fn release(&self, py: Python<'_>, members: &[Member], last: Notices) -> PyResult<()> {
-        let (mut records, mut deferred) = (Vec::new(), Notices::new());
+    fn release(&self, py: Python<'_>, members: &[Member], last: Notifications) -> PyResult<()> {
+        let (mut records, mut deferred) = (Vec::new(), Notifications::new());
         for member in members {
             let ended = member.state.get().with(py, |state| {
                 state.hold.take_if(|hold| {
@@ -289,13 +286,13 @@ impl Block {
             }
         }
         records.sort_by_key(|record| record.at);
-        let own: Notices = records.iter_mut().flat_map(|record| record.effects.settle(py)).collect();
+        let own: Notifications = records.iter_mut().flat_map(|record| record.effects.settle(py)).collect();
         deferred.retain(|notice| notice.is_still_wanted(py));
         deliver::dispatch(py, deliver::coalesce(own.into_iter().chain(deferred).chain(last).collect()))
     }
 }
 
-fn commit(py: Python<'_>, members: &[Member], transactions: &mut Transactions) -> PyResult<()> {
+fn commit(py: Python<'_>, members: &[Member], transactions: &mut StoreTransactions) -> PyResult<()> {
     let mut changed = SmallVec::<[_; 1]>::new();
     for member in members {
         let written = member.with_hold(py, |hold| {
@@ -303,14 +300,14 @@ fn commit(py: Python<'_>, members: &[Member], transactions: &mut Transactions) -
             let first = &hold.journal.first()?.name;
             Some(hold.journal.iter().all(|record| record.name.is(first)).then(|| first.bind(py).clone()))
         });
-        let subject = Subject::require(member.obj.bind(py), "batch()")?;
+        let model = ModelRef::require(member.obj.bind(py), "batch()")?;
         // A constructor checks and stores the whole object when it ends.
-        if let Some(only_field) = written.flatten().filter(|_| subject.phase() != Phase::Building) {
-            changed.push((subject, only_field));
+        if let Some(only_field) = written.flatten().filter(|_| model.phase() != Phase::Building) {
+            changed.push((model, only_field));
         }
     }
-    for (subject, only_field) in &changed {
-        invariant::check_after_write(subject, only_field.as_ref())?;
+    for (model, only_field) in &changed {
+        invariant::check_after_write(model, only_field.as_ref())?;
     }
-    store::send(py, changed.iter().map(|(subject, _)| subject), transactions)
+    store::send(py, changed.iter().map(|(model, _)| model), transactions)
 }

@@ -7,7 +7,7 @@ use pyo3::types::{PyString, PyType};
 
 use crate::errors::{brief, class_name};
 use crate::ffi::{Arguments, Method, RecordClass};
-use crate::model::Subject;
+use crate::model::ModelRef;
 
 const DOC: &CStr = c"Change(obj, name, old, new, kind)
 --
@@ -41,8 +41,8 @@ fn construct<'py>(
 
 fn repr<'py>(this: &Any<'py>, _: Arguments<'_, 'py>) -> PyResult<Any<'py>> {
     let (obj, name) = (this.getattr("obj")?, this.getattr("name")?.cast_into::<PyString>()?);
-    let is_secret = Subject::of(&obj)?
-        .is_some_and(|it| it.schema().find(&name).is_some_and(|entry| !entry.field.get().options().repr));
+    let is_secret = ModelRef::of(&obj)?
+        .is_some_and(|it| it.schema().find(&name).is_some_and(|info| !info.field.get().options().repr));
     let shown = |part| this.getattr(part).map(|value| if is_secret { "<hidden>".to_owned() } else { brief(&value) });
     let (old, new, kind) = (shown("old")?, shown("new")?, brief(&this.getattr("kind")?));
     let text = format!("Change(obj=<{}>, name={}, old={old}, new={new}, kind={kind})", class_name(&obj), brief(&name));

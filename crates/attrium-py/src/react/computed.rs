@@ -8,19 +8,19 @@ use pyo3::types::{PyDict, PyString, PyTuple};
 use pyo3::{PyTraverseError, PyVisit};
 
 use super::State;
-use super::deliver::{self, Notices};
-use super::links::{self, Leg, Watch, tick};
+use super::deliver::{self, Notifications};
+use super::links::{self, PathCursor, Subscriber, tick};
 use super::reactions::require_plain_function;
-use super::route::Route;
-use super::spread::{Effects, Event, fill_cache};
+use super::route::PathTrie;
+use super::spread::{Event, Invalidation, fill_cache};
 use super::state::Cache;
-use super::turn::{self, Actor, Resource};
+use super::turn::{self, Resource, ThreadToken};
 use crate::errors::{DefinitionError, ReadOnlyError, ReentryError, dotted};
 use crate::ffi::descriptor::Getter;
 use crate::ffi::model::Instance;
 use crate::ffi::{Nesting, object};
 use crate::imports::Import;
-use crate::model::Subject;
+use crate::model::ModelRef;
 
 static COMPUTED: Import = Import::new("attrium._core", "computed");
 static PARTIAL: Import = Import::new("functools", "partial");
@@ -42,7 +42,7 @@ pub struct Computed {
     /// The paths as they were given; `None` stands for each field of the object.
     #[pyo3(get)]
     depends_on: Option<Py<PyTuple>>,
-    pub(super) route: Arc<Route>,
+    pub(super) route: Arc<PathTrie>,
     name: OnceLock<Py<PyString>>,
 }
 
@@ -93,12 +93,12 @@ impl Computed {
     }
 
     /// Gives the object a cache for this value. Returns its watch if that has yet to be attached.
-    pub(super) fn arm(&self, obj: &Bound<'_, PyAny>, state: &Bound<'_, State>) -> PyResult<Option<Arc<Watch>>> {
+    pub(super) fn arm(&self, obj: &Bound<'_, PyAny>, state: &Bound<'_, State>) -> PyResult<Option<Arc<Subscriber>>> {
         let py = obj.py();
         let name = self.name(py)?;
         let needs_watch =
             !self.route.steps.is_empty() && state.get().with(py, |state| state.cache(self.serial).is_none());
-        let watch = needs_watch.then(|| Watch::new(obj, &self.route, Some(name.clone().unbind()))).transpose()?;
+        let watch = needs_watch.then(|| Subscriber::new(obj, &self.route, Some(name.clone().unbind()))).transpose()?;
         Ok(state.get().with(py, |state| {
             if state.cache(self.serial).is_none() {
                 let (computed, name) = (self.serial, name.clone().unbind());
@@ -124,7 +124,9 @@ impl Computed {
         let py = obj.py();
         let _nesting = Nesting::enter(py)?;
         let (started, reads) = (tick(), STORE_READS.get());
-        state.get().with(py, |state| state.cache(self.serial).map(|cache| cache.computing = Some(Actor::current())));
+        state
+            .get()
+            .with(py, |state| state.cache(self.serial).map(|cache| cache.computing = Some(ThreadToken::current())));
         let result = self.method.bind(py).call1((obj,));
         let is_fresh = state.get().with(py, |state| {
             state.cache(self.serial).is_some_and(|cache| {
@@ -142,7 +144,7 @@ impl Computed {
 
 impl Getter for Computed {
     #[inline]
-    fn quick_get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>> {
+    fn fast_get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>> {
         match Instance::of(obj) {
             Some(model) => model.borrow_state::<State>()?.get().cached(obj.py(), this.get().serial),
             None => State::of(obj)?.get().cached(obj.py(), this.get().serial),
@@ -152,7 +154,7 @@ impl Getter for Computed {
     fn get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
         let (py, this) = (obj.py(), this.get());
         let name = this.name(py)?;
-        if !this.route.steps.is_empty() && Subject::of(obj)?.is_none() {
+        if !this.route.steps.is_empty() && ModelRef::of(obj)?.is_none() {
             return Err(DefinitionError::new_err(format!(
                 "{} cannot see changes: put @managed on the class, or write @computed(depends_on=()) to compute it once",
                 dotted(obj, name)
@@ -161,12 +163,12 @@ impl Getter for Computed {
         let (state, resource) = (State::ensure(obj)?, Resource::Computing(this.serial));
         loop {
             if let Some(watch) = this.arm(obj, &state)? {
-                links::attach(&Leg::first(&watch), [obj], &mut Notices::new());
+                links::attach(&PathCursor::first(&watch), [obj], &mut Notifications::new());
             }
             if let Some(value) = state.get().cached(py, this.serial) {
                 return Ok(value);
             }
-            match resource.holder(&state).filter(Actor::is_alive) {
+            match resource.holder(&state).filter(ThreadToken::is_alive) {
                 None => return this.compute(obj, &state),
                 Some(holder) if holder.is_current() => {
                     return Err(ReentryError::new_err(format!("{} depends on itself", dotted(obj, name))));
@@ -188,7 +190,7 @@ impl Computed {
         require_plain_function("@computed", &method)?;
         let route = depends_on
             .as_ref()
-            .map_or_else(|| Ok(Route::every_field()), |paths| Route::parse(paths.py(), paths.as_slice()))?;
+            .map_or_else(|| Ok(PathTrie::every_field()), |paths| PathTrie::parse(paths.py(), paths.as_slice()))?;
         let name = name.map(object::interned).transpose()?.map(|name| name.unbind().into()).unwrap_or_default();
         Ok(Self { serial: tick(), method: method.unbind(), depends_on: depends_on.map(Bound::unbind), route, name })
     }
@@ -225,7 +227,7 @@ impl Computed {
     }
 
     fn __delete__(&self, obj: &Bound<'_, PyAny>) -> PyResult<()> {
-        deliver::dispatch(obj.py(), Effects::of_dropping(obj, self.name(obj.py())?).settle(obj.py()))
+        deliver::dispatch(obj.py(), Invalidation::of_dropping(obj, self.name(obj.py())?).settle(obj.py()))
     }
 
     #[getter(_docstring)]
@@ -258,12 +260,12 @@ pub fn forget_caches(obj: &Bound<'_, PyAny>) -> PyResult<()> {
     let Some(state) = State::of(obj) else { return Ok(()) };
     let names: Vec<_> =
         state.get().with(py, |state| state.caches.iter().map(|cache| cache.name.bind(py).clone()).collect());
-    deliver::dispatch(py, names.iter().flat_map(|name| Effects::of_dropping(obj, name).settle(py)).collect())
+    deliver::dispatch(py, names.iter().flat_map(|name| Invalidation::of_dropping(obj, name).settle(py)).collect())
 }
 
 /// The referent of a weak field has died. The collector can get here at any moment, so no observer runs.
 pub fn expire(holder: &Bound<'_, PyAny>, name: &Bound<'_, PyString>) {
     if let Some(state) = State::of(holder) {
-        Effects::of_write(Event { obj: holder, name, removed: &[], added: &[] }, &state, None).settle(holder.py());
+        Invalidation::of_write(Event { obj: holder, name, removed: &[], added: &[] }, &state, None).settle(holder.py());
     }
 }

@@ -17,7 +17,7 @@ use smallvec::SmallVec;
 
 use super::change::CHANGE;
 use super::invariant::is_about_unset_field;
-use super::links::Watch;
+use super::links::Subscriber;
 use super::{State, observe};
 use crate::errors::{ReentryError, dotted};
 use crate::ffi::container::Checked;
@@ -32,19 +32,19 @@ const FIRST_LATE_ROUND: u32 = 10;
 
 thread_local! {
     /// The next round, while this thread is delivering.
-    static QUEUE: RefCell<Option<Notices>> = const { RefCell::new(None) };
+    static QUEUE: RefCell<Option<Notifications>> = const { RefCell::new(None) };
 }
 
-pub type Notices = SmallVec<[Notice; 1]>;
+pub type Notifications = SmallVec<[Notification; 1]>;
 
-pub struct Notice {
-    pub watch: Arc<Watch>,
+pub struct Notification {
+    pub watch: Arc<Subscriber>,
     obj: Py<PyAny>,
     name: Py<PyString>,
-    pub news: News,
+    pub news: ChangeKind,
 }
 
-pub enum News {
+pub enum ChangeKind {
     /// `mutated` if a container was changed in place too, within one batch.
     Written {
         old: Option<Py<PyAny>>,
@@ -60,7 +60,7 @@ pub enum News {
     FirstResult,
 }
 
-impl News {
+impl ChangeKind {
     #[inline]
     pub fn copy(&self, py: Python<'_>) -> Self {
         let copy = |value: &Option<Py<PyAny>>| value.as_ref().map(|value| value.clone_ref(py));
@@ -87,17 +87,17 @@ impl News {
 }
 
 /// Leaves one notice per observer and attribute, from the first old value to the last new one.
-pub fn coalesce(notices: Notices) -> Notices {
+pub fn coalesce(notices: Notifications) -> Notifications {
     if notices.len() < 2 {
         return notices;
     }
-    let mut merged = IndexMap::<_, Notice, FxBuildHasher>::default();
+    let mut merged = IndexMap::<_, Notification, FxBuildHasher>::default();
     for notice in notices {
         match merged.entry((notice.watch.serial, notice.obj.as_ptr(), notice.name.as_ptr())) {
             Entry::Vacant(vacant) => drop(vacant.insert(notice)),
             Entry::Occupied(mut earlier) => {
                 let news = &mut earlier.get_mut().news;
-                *news = std::mem::replace(news, News::FirstResult).followed_by(notice.news);
+                *news = std::mem::replace(news, ChangeKind::FirstResult).followed_by(notice.news);
             }
         }
     }
@@ -105,12 +105,12 @@ pub fn coalesce(notices: Notices) -> Notices {
 }
 
 /// Reads the computed values that observers have just begun to watch.
-pub fn read_first_results(py: Python<'_>, notices: Notices) -> PyResult<()> {
+pub fn read_first_results(py: Python<'_>, notices: Notifications) -> PyResult<()> {
     notices.into_iter().try_for_each(|notice| notice.resolve(py, Echo::Report).map(drop))
 }
 
 #[inline]
-pub fn dispatch(py: Python<'_>, notices: Notices) -> PyResult<()> {
+pub fn dispatch(py: Python<'_>, notices: Notifications) -> PyResult<()> {
     if notices.is_empty() {
         return Ok(());
     }
@@ -119,7 +119,7 @@ pub fn dispatch(py: Python<'_>, notices: Notices) -> PyResult<()> {
             next_round.extend(notices);
             return None;
         }
-        *queue = Some(Notices::new());
+        *queue = Some(Notifications::new());
         Some(notices)
     });
     let Some(notices) = notices else { return Ok(()) };
@@ -135,9 +135,9 @@ pub fn as_first_round(py: Python<'_>, call: impl FnOnce() -> PyResult<()>) -> Op
         if queue.borrow().is_some() {
             return None;
         }
-        *queue.borrow_mut() = Some(Notices::new());
+        *queue.borrow_mut() = Some(Notifications::new());
         let outcome = call();
-        if outcome.is_ok() && queue.borrow().as_ref().is_none_or(Notices::is_empty) {
+        if outcome.is_ok() && queue.borrow().as_ref().is_none_or(Notifications::is_empty) {
             *queue.borrow_mut() = None;
             return Some(outcome);
         }
@@ -182,7 +182,7 @@ enum Echo {
     Ignore,
 }
 
-fn run_round(py: Python<'_>, notices: Notices, echo: Echo, errors: &mut Vec<PyErr>) {
+fn run_round(py: Python<'_>, notices: Notifications, echo: Echo, errors: &mut Vec<PyErr>) {
     // Each result is read before any callback can change what it depends on.
     let mut calls = SmallVec::<[_; 2]>::new();
     for notice in notices {
@@ -199,9 +199,9 @@ fn run_round(py: Python<'_>, notices: Notices, echo: Echo, errors: &mut Vec<PyEr
     );
 }
 
-impl Notice {
+impl Notification {
     #[inline]
-    pub fn new(watch: &Arc<Watch>, obj: &Bound<'_, PyAny>, name: &Bound<'_, PyString>, news: News) -> Self {
+    pub fn new(watch: &Arc<Subscriber>, obj: &Bound<'_, PyAny>, name: &Bound<'_, PyString>, news: ChangeKind) -> Self {
         Self { watch: watch.clone(), obj: obj.clone().unbind(), name: name.clone().unbind(), news }
     }
 
@@ -225,21 +225,21 @@ impl Notice {
         };
         let notice = offer(root, self)?;
         match notice.news {
-            News::Result { .. } if let Some(own) = State::of(notice.obj.bind(py)) => offer(&own, notice),
+            ChangeKind::Result { .. } if let Some(own) = State::of(notice.obj.bind(py)) => offer(&own, notice),
             _ => Some(notice),
         }
     }
 
     /// The `Change` to report, unless it turns out that nothing changed.
     #[inline]
-    fn resolve(self, py: Python<'_>, echo: Echo) -> PyResult<Option<(Arc<Watch>, Bound<'_, PyAny>)>> {
+    fn resolve(self, py: Python<'_>, echo: Echo) -> PyResult<Option<(Arc<Subscriber>, Bound<'_, PyAny>)>> {
         let bind = |value: Option<Py<PyAny>>| or_missing(py, value.map(|value| value.into_bound(py)));
         let (old, new, mutated, echo) = match self.news {
-            News::Written { old, new, mutated } => (bind(old)?, bind(new)?, mutated, echo),
-            News::Mutated(value) => (value.bind(py).clone(), value.into_bound(py), true, echo),
-            News::Result { .. } | News::FirstResult => {
+            ChangeKind::Written { old, new, mutated } => (bind(old)?, bind(new)?, mutated, echo),
+            ChangeKind::Mutated(value) => (value.bind(py).clone(), value.into_bound(py), true, echo),
+            ChangeKind::Result { .. } | ChangeKind::FirstResult => {
                 let Some((old, new)) = self.read_result(py)? else { return Ok(None) };
-                let mutated = matches!(self.news, News::Result { in_place: true }) && Checked::of(&new).is_some();
+                let mutated = matches!(self.news, ChangeKind::Result { in_place: true }) && Checked::of(&new).is_some();
                 (old, new, mutated, Echo::Ignore)
             }
         };
@@ -255,7 +255,7 @@ impl Notice {
 
     /// The last result that the observer heard of, and the present one.
     fn read_result<'py>(&self, py: Python<'py>) -> PyResult<Option<(Bound<'py, PyAny>, Bound<'py, PyAny>)>> {
-        let is_first = matches!(self.news, News::FirstResult);
+        let is_first = matches!(self.news, ChangeKind::FirstResult);
         let Some(state) = State::of(self.obj.bind(py)) else { return Ok(None) };
         let link = |state: &super::state::Inner| {
             state.links.values().position(|link| {

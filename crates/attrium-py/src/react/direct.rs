@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyString;
 
 use super::change::CHANGE;
-use super::links::Watch;
+use super::links::Subscriber;
 use super::{State, deliver, observe};
 use crate::ffi::model::{Instance, Offset, Phase};
 use crate::ffi::object;
@@ -15,7 +15,7 @@ use crate::ffi::object;
 /// Who cares about a write to one name.
 enum Audience {
     Nobody,
-    One(Arc<Watch>),
+    One(Arc<Subscriber>),
 }
 
 #[inline]
@@ -36,13 +36,13 @@ fn audience(obj: &Bound<'_, PyAny>, state: &Bound<'_, State>, name: &Bound<'_, P
     })
 }
 
-/// Whether nothing watches this name of the object, under the rules of a quick half.
+/// Whether nothing watches this name of the object, under the validators of a fast path.
 #[inline]
 pub fn is_unheard(obj: &Bound<'_, PyAny>, state: &Bound<'_, State>, name: &Bound<'_, PyString>) -> bool {
     matches!(audience(obj, state, name), Some(Audience::Nobody))
 }
 
-/// Stores an admitted value and tells the observer. `None` means that nothing was done.
+/// Stores an validated value and tells the observer. `None` means that nothing was done.
 #[inline(never)]
 pub fn write_directly<'py>(
     this: &Instance<'py>,

@@ -7,36 +7,31 @@ use pyo3::types::{PyBool, PyString, PyTuple};
 use crate::errors::{ValidationError, dotted, is_refusal, printable};
 use crate::missing::missing;
 use crate::model::construct::Origin;
-use crate::model::{Place, Subject};
+use crate::model::{ModelRef, Storage};
 
 /// For an object that has just been filled.
 #[inline]
-pub fn check_invariants(subject: &Subject<'_>, origin: Origin) -> PyResult<()> {
-    subject
-        .schema()
-        .reactions
-        .invariants
-        .iter()
-        .try_for_each(|name| run(subject, name.bind(subject.py()), None, origin))
+pub fn check_invariants(model: &ModelRef<'_>, origin: Origin) -> PyResult<()> {
+    model.schema().reactions.invariants.iter().try_for_each(|name| run(model, name.bind(model.py()), None, origin))
 }
 
 /// `field` is the one field that was written, if there is only one.
-pub fn check_after_write<'py>(subject: &Subject<'py>, field: Option<&Bound<'py, PyString>>) -> PyResult<()> {
-    subject
+pub fn check_after_write<'py>(model: &ModelRef<'py>, field: Option<&Bound<'py, PyString>>) -> PyResult<()> {
+    model
         .schema()
         .reactions
         .invariants
         .iter()
-        .try_for_each(|name| run(subject, name.bind(subject.py()), field, Origin::New))
+        .try_for_each(|name| run(model, name.bind(model.py()), field, Origin::New))
 }
 
 fn run<'py>(
-    subject: &Subject<'py>,
+    model: &ModelRef<'py>,
     name: &Bound<'py, PyString>,
     field: Option<&Bound<'py, PyString>>,
     origin: Origin,
 ) -> PyResult<()> {
-    let (py, obj) = (subject.py(), subject.obj());
+    let (py, obj) = (model.py(), model.obj());
     let _nesting = crate::ffi::Nesting::enter(py)?;
     let cause = match obj.call_method0(name) {
         Ok(answer) if answer.is_none() || answer.is(PyBool::new(py, true)) || answer.is_truthy()? => return Ok(()),
@@ -49,8 +44,8 @@ fn run<'py>(
     };
     let reason = cause.as_ref().map_or_else(String::new, |cause| format!(": {}", printable(cause.value(py))));
     let message = format!("{} does not hold{reason}", dotted(obj, name));
-    let shown = field.and_then(|field| subject.schema().find(field)).filter(|entry| entry.field.get().options().repr);
-    let value = shown.map(|entry| subject.peek(entry)).transpose()?.flatten().map_or_else(|| missing(py), Ok)?;
+    let shown = field.and_then(|field| model.schema().find(field)).filter(|info| info.field.get().options().repr);
+    let value = shown.map(|info| model.peek(info)).transpose()?.flatten().map_or_else(|| missing(py), Ok)?;
     let details = (message, obj.get_type(), field, PyTuple::empty(py), value, name);
     let error = PyErr::from_value(py.get_type::<ValidationError>().call1(details)?);
     if cause.is_some() {
@@ -61,9 +56,9 @@ fn run<'py>(
 
 pub fn is_about_unset_field(py: Python<'_>, error: &PyErr) -> bool {
     let is_unset = || {
-        let subject = Subject::of(&error.value(py).getattr("obj").ok()?).ok()??;
-        let entry = subject.schema().find(error.value(py).getattr("name").ok()?.cast().ok()?)?;
-        Some(entry.place == Place::Store || subject.held(entry).ok()?.is_none())
+        let model = ModelRef::of(&error.value(py).getattr("obj").ok()?).ok()??;
+        let info = model.schema().find(error.value(py).getattr("name").ok()?.cast().ok()?)?;
+        Some(info.storage == Storage::Store || model.held(info).ok()?.is_none())
     };
     error.is_instance_of::<PyAttributeError>(py) && is_unset().unwrap_or(false)
 }

@@ -9,13 +9,13 @@ use pyo3::types::{PyDict, PyFrozenSet, PyList, PySet, PyString, PyTuple, PyWeakr
 use rustc_hash::FxHashSet;
 
 use super::State;
-use super::deliver::{News, Notice, Notices};
+use super::deliver::{ChangeKind, Notification, Notifications};
 use super::paths::Member;
-use super::route::Route;
+use super::route::PathTrie;
 use crate::ffi::container::Checked;
 use crate::ffi::object;
 use crate::ffi::proxy::Proxy;
-use crate::model::{Place, Subject};
+use crate::model::{ModelRef, Storage};
 use crate::validate::MAX_DEPTH;
 
 static CLOCK: AtomicU64 = AtomicU64::new(0);
@@ -29,17 +29,17 @@ pub fn tick() -> u64 {
 }
 
 /// One computed value's or observer's interest in a route. It holds nothing that could form a cycle.
-pub struct Watch {
+pub struct Subscriber {
     pub serial: u64,
     root: Py<PyWeakrefReference>,
     root_address: usize,
-    pub route: Arc<Route>,
+    pub route: Arc<PathTrie>,
     /// The computed value that a hit makes stale, or `None` for an observer.
     pub cache: Option<Py<PyString>>,
 }
 
-impl Watch {
-    pub fn new(root: &Bound<'_, PyAny>, route: &Arc<Route>, cache: Option<Py<PyString>>) -> PyResult<Arc<Self>> {
+impl Subscriber {
+    pub fn new(root: &Bound<'_, PyAny>, route: &Arc<PathTrie>, cache: Option<Py<PyString>>) -> PyResult<Arc<Self>> {
         let weak = PyWeakrefReference::new(root)?.unbind();
         Ok(Arc::new(Self {
             serial: tick(),
@@ -68,19 +68,19 @@ impl Watch {
 
 /// A watch, and the part of its route that starts at some object.
 #[derive(Clone)]
-pub struct Leg {
-    pub watch: Arc<Watch>,
-    pub route: Arc<Route>,
+pub struct PathCursor {
+    pub watch: Arc<Subscriber>,
+    pub route: Arc<PathTrie>,
 }
 
 pub type LinkKey = (u64, usize);
 
-impl Leg {
-    pub fn first(watch: &Arc<Watch>) -> Self {
+impl PathCursor {
+    pub fn first(watch: &Arc<Subscriber>) -> Self {
         Self { watch: watch.clone(), route: watch.route.clone() }
     }
 
-    pub fn then(&self, route: &Arc<Route>) -> Self {
+    pub fn then(&self, route: &Arc<PathTrie>) -> Self {
         Self { watch: self.watch.clone(), route: route.clone() }
     }
 
@@ -90,60 +90,69 @@ impl Leg {
 }
 
 pub struct Link {
-    pub leg: Leg,
+    pub leg: PathCursor,
     /// In how many ways the watch reaches the object.
     count: usize,
     /// For an observer, the result that it last heard of for each computed value.
     pub reported: Vec<(Py<PyString>, Py<PyAny>)>,
 }
 
-type Work<'py> = Vec<(Leg, Subject<'py>)>;
+type Work<'py> = Vec<(PathCursor, ModelRef<'py>)>;
 
 /// Links `leg` to each object in `values`. An observer gets a notice for each computed value that it has to read first.
-pub fn attach<'a, 'py: 'a>(leg: &Leg, values: impl IntoIterator<Item = &'a Bound<'py, PyAny>>, notices: &mut Notices) {
+pub fn attach<'a, 'py: 'a>(
+    leg: &PathCursor,
+    values: impl IntoIterator<Item = &'a Bound<'py, PyAny>>,
+    notices: &mut Notifications,
+) {
     let mut work = Work::new();
-    values.into_iter().for_each(|value| find_subjects(leg, value, &mut work));
-    while let Some((leg, subject)) = work.pop() {
-        let Ok(state) = State::ensure(subject.obj()) else { continue };
-        if !add_link(&state, subject.obj(), &leg) {
+    values.into_iter().for_each(|value| find_models(leg, value, &mut work));
+    while let Some((leg, model)) = work.pop() {
+        let Ok(state) = State::ensure(model.obj()) else { continue };
+        if !add_link(&state, model.obj(), &leg) {
             continue;
         }
-        follow(&leg, &subject, &state, &mut work);
+        follow(&leg, &model, &state, &mut work);
         for name in leg.route.steps.iter().filter_map(|step| step.name.as_ref()) {
-            let Some(Member::Computed(computed)) = Member::of(subject.schema(), name.bind(subject.py())) else {
+            let Some(Member::Computed(computed)) = Member::of(model.schema(), name.bind(model.py())) else {
                 continue;
             };
-            if let Ok(Some(watch)) = computed.get().arm(subject.obj(), &state) {
-                find_subjects(&Leg::first(&watch), subject.obj(), &mut work);
+            if let Ok(Some(watch)) = computed.get().arm(model.obj(), &state) {
+                find_models(&PathCursor::first(&watch), model.obj(), &mut work);
             }
             if leg.watch.cache.is_none() {
-                notices.push(Notice::new(&leg.watch, subject.obj(), name.bind(subject.py()), News::FirstResult));
+                notices.push(Notification::new(
+                    &leg.watch,
+                    model.obj(),
+                    name.bind(model.py()),
+                    ChangeKind::FirstResult,
+                ));
             }
         }
     }
 }
 
-pub fn detach<'a, 'py: 'a>(leg: &Leg, values: impl IntoIterator<Item = &'a Bound<'py, PyAny>>) {
+pub fn detach<'a, 'py: 'a>(leg: &PathCursor, values: impl IntoIterator<Item = &'a Bound<'py, PyAny>>) {
     let mut work = Work::new();
-    values.into_iter().for_each(|value| find_subjects(leg, value, &mut work));
+    values.into_iter().for_each(|value| find_models(leg, value, &mut work));
     // Released last, since releasing a reported value can run code.
     let mut removed = Vec::new();
-    while let Some((leg, subject)) = work.pop() {
-        let Some(state) = subject.state() else { continue };
-        let link = state.get().with(subject.py(), |state| {
+    while let Some((leg, model)) = work.pop() {
+        let Some(state) = model.state() else { continue };
+        let link = state.get().with(model.py(), |state| {
             let link = state.links.get_mut(&leg.key())?;
             link.count -= 1;
             if link.count == 0 { state.links.swap_remove(&leg.key()) } else { None }
         });
         if let Some(link) = link {
             removed.push(link);
-            follow(&leg, &subject, &state, &mut work);
+            follow(&leg, &model, &state, &mut work);
         }
     }
 }
 
 /// Whether the link is new.
-fn add_link(state: &Bound<'_, State>, obj: &Bound<'_, PyAny>, leg: &Leg) -> bool {
+fn add_link(state: &Bound<'_, State>, obj: &Bound<'_, PyAny>, leg: &PathCursor) -> bool {
     const FEW: usize = 8;
     let (is_new, is_crowded) = state.get().with(obj.py(), |state| {
         let link =
@@ -167,20 +176,20 @@ pub fn sweep(state: &Bound<'_, State>, obj: &Bound<'_, PyAny>) {
 }
 
 /// Queues the objects that the leg reaches next.
-fn follow<'py>(leg: &Leg, subject: &Subject<'py>, state: &Bound<'py, State>, work: &mut Work<'py>) {
-    let py = subject.py();
+fn follow<'py>(leg: &PathCursor, model: &ModelRef<'py>, state: &Bound<'py, State>, work: &mut Work<'py>) {
+    let py = model.py();
     for step in &leg.route.steps {
         let Some(name) = &step.name else { continue };
-        let member = Member::of(subject.schema(), name.bind(py));
+        let member = Member::of(model.schema(), name.bind(py));
         if let Some(Member::Delegate(delegate)) = &member
             && let Some(route) = step.through(delegate)
         {
-            find_subjects(&leg.then(&route), subject.obj(), work);
+            find_models(&leg.then(&route), model.obj(), work);
         }
         let Some(next) = &step.next else { continue };
         let values = match member {
-            Some(Member::Field(entry)) if entry.place != Place::Store => {
-                subject.peek(entry).into_iter().flatten().collect()
+            Some(Member::Field(info)) if info.storage != Storage::Store => {
+                model.peek(info).into_iter().flatten().collect()
             }
             Some(Member::Computed(_)) => state.get().with(py, |state| {
                 let named = state.caches.iter().filter(|cache| cache.name.is(name));
@@ -189,22 +198,28 @@ fn follow<'py>(leg: &Leg, subject: &Subject<'py>, state: &Bound<'py, State>, wor
             _ => Vec::new(),
         };
         for value in values {
-            find_subjects(&leg.then(next), &value, work);
+            find_models(&leg.then(next), &value, work);
         }
     }
 }
 
 /// `value` itself if it has fields, or else each such object in it. A proxy stands for its target.
-fn find_subjects<'py>(leg: &Leg, value: &Bound<'py, PyAny>, work: &mut Work<'py>) {
+fn find_models<'py>(leg: &PathCursor, value: &Bound<'py, PyAny>, work: &mut Work<'py>) {
     search(leg, value, &mut FxHashSet::default(), MAX_DEPTH, work);
 }
 
 /// Each container is searched once, so that cycles and shared parts cost nothing. One that is shared counts
 /// as often as it occurs only directly in a checked container, where occurrences come and go one by one.
-fn search<'py>(leg: &Leg, value: &Bound<'py, PyAny>, seen: &mut FxHashSet<usize>, depth: u32, work: &mut Work<'py>) {
-    let subject = Subject::of(value).ok().flatten();
-    if let Some(subject) = subject.or_else(|| Subject::of(&Proxy::held_behind(Proxy::of(value)?.object())).ok()?) {
-        return work.push((leg.clone(), subject));
+fn search<'py>(
+    leg: &PathCursor,
+    value: &Bound<'py, PyAny>,
+    seen: &mut FxHashSet<usize>,
+    depth: u32,
+    work: &mut Work<'py>,
+) {
+    let model = ModelRef::of(value).ok().flatten();
+    if let Some(model) = model.or_else(|| ModelRef::of(&Proxy::held_behind(Proxy::of(value)?.object())).ok()?) {
+        return work.push((leg.clone(), model));
     }
     let is_checked = Checked::of(value).is_some();
     let items: Vec<_> = if depth == 0 || seen.contains(&object::address(value)) {
@@ -225,7 +240,7 @@ fn search<'py>(leg: &Leg, value: &Bound<'py, PyAny>, seen: &mut FxHashSet<usize>
         if is_checked && is_outermost {
             seen.clear();
         }
-        // A container that the rule has copied cannot lead back here, and counts its own items in the same way.
+        // A container that the validator has copied cannot lead back here, and counts its own items in the same way.
         if !(is_checked && is_outermost && is_part_of(item, value)) {
             seen.insert(object::address(value));
         }
@@ -235,6 +250,6 @@ fn search<'py>(leg: &Leg, value: &Bound<'py, PyAny>, seen: &mut FxHashSet<usize>
 
 fn is_part_of(item: &Bound<'_, PyAny>, container: &Bound<'_, PyAny>) -> bool {
     Checked::of(item).is_some()
-        && Checked::of(container).is_some_and(crate::containers::standing::may_nest)
+        && Checked::of(container).is_some_and(crate::containers::ownership::may_nest)
         && !item.is(container)
 }

@@ -1,6 +1,6 @@
 //! What follows from a write: stale caches, invariants, batches and observers.
 //!
-//! Computed values and observers are both a [`links::Watch`] on a [`route::Route`].
+//! Computed values and observers are both a [`links::Subscriber`] on a [`route::PathTrie`].
 //! A watch leaves a link on each object that its route reaches, so a write
 //! finds who cares by looking at its own object alone.
 
@@ -31,7 +31,7 @@ pub use invariant::check_invariants;
 pub use links::tick;
 pub use observe::{start_handlers, stop_handlers};
 pub use paths::check_paths;
-pub use perform::{Alteration, Context, is_held, perform};
+pub use perform::{Context, Mutation, is_held, perform};
 pub use reactions::Reactions;
 pub use route::MAX_STEPS;
 pub use state::State;

@@ -7,17 +7,17 @@ use pyo3::types::{PyString, PyTuple, PyWeakrefReference};
 use pyo3::{PyTraverseError, PyVisit, intern};
 
 use super::State;
-use super::deliver::{self, Notices};
-use super::links::{self, Leg, Watch};
+use super::deliver::{self, Notifications};
+use super::links::{self, PathCursor, Subscriber};
 use super::paths::check_route;
 use super::reactions::require_plain_function;
-use super::route::Route;
+use super::route::PathTrie;
 use crate::ffi::{class, object};
 use crate::imports::METHOD_TYPE;
-use crate::model::Subject;
+use crate::model::ModelRef;
 
 pub struct Observer {
-    watch: Arc<Watch>,
+    watch: Arc<Subscriber>,
     callback: Callback,
 }
 
@@ -44,7 +44,7 @@ impl Observer {
 /// Calls the watch's observer, unless it has been cancelled.
 #[inline]
 pub fn call<'py>(
-    watch: &Watch,
+    watch: &Subscriber,
     root: &Bound<'py, PyAny>,
     state: &Bound<'py, State>,
     change: &Bound<'py, PyAny>,
@@ -76,13 +76,13 @@ pub fn call<'py>(
     }
 }
 
-fn subscribe(obj: &Bound<'_, PyAny>, route: &Arc<Route>, callback: Callback) -> PyResult<Arc<Watch>> {
+fn subscribe(obj: &Bound<'_, PyAny>, route: &Arc<PathTrie>, callback: Callback) -> PyResult<Arc<Subscriber>> {
     let py = obj.py();
-    let watch = Watch::new(obj, route, None)?;
+    let watch = Subscriber::new(obj, route, None)?;
     let observer = Observer { watch: watch.clone(), callback };
     State::ensure(obj)?.get().with(py, |state| state.observers.insert(watch.serial, observer));
-    let mut notices = Notices::new();
-    links::attach(&Leg::first(&watch), [obj], &mut notices);
+    let mut notices = Notifications::new();
+    links::attach(&PathCursor::first(&watch), [obj], &mut notices);
     deliver::read_first_results(py, notices).inspect_err(|_| unsubscribe(obj, watch.serial))?;
     Ok(watch)
 }
@@ -91,24 +91,24 @@ fn unsubscribe(root: &Bound<'_, PyAny>, serial: u64) {
     let observer =
         State::of(root).and_then(|state| state.get().with(root.py(), |state| state.observers.swap_remove(&serial)));
     if let Some(observer) = observer {
-        links::detach(&Leg::first(&observer.watch), [root]);
+        links::detach(&PathCursor::first(&observer.watch), [root]);
     }
 }
 
 /// Subscribes the object's `@on_change` methods, in place of any earlier ones.
 #[inline]
-pub fn start_handlers(subject: &Subject<'_>) -> PyResult<()> {
-    stop_handlers(subject);
-    let mut handlers = subject.schema().reactions.handlers.iter();
+pub fn start_handlers(model: &ModelRef<'_>) -> PyResult<()> {
+    stop_handlers(model);
+    let mut handlers = model.schema().reactions.handlers.iter();
     handlers.try_for_each(|(name, route)| {
-        subscribe(subject.obj(), route, Callback::Handler(name.clone_ref(subject.py()))).map(drop)
+        subscribe(model.obj(), route, Callback::Handler(name.clone_ref(model.py()))).map(drop)
     })
 }
 
 #[inline]
-pub fn stop_handlers(subject: &Subject<'_>) {
-    let Some(state) = subject.state() else { return };
-    let handlers: Vec<_> = state.get().with(subject.py(), |state| {
+pub fn stop_handlers(model: &ModelRef<'_>) {
+    let Some(state) = model.state() else { return };
+    let handlers: Vec<_> = state.get().with(model.py(), |state| {
         state
             .observers
             .iter()
@@ -117,13 +117,13 @@ pub fn stop_handlers(subject: &Subject<'_>) {
             .collect()
     });
     for serial in handlers {
-        unsubscribe(subject.obj(), serial);
+        unsubscribe(model.obj(), serial);
     }
 }
 
 /// What `observe` returns. Dropping it does not cancel it.
 #[pyclass(frozen, immutable_type, module = "attrium._core")]
-pub struct Subscription(Arc<Watch>);
+pub struct Subscription(Arc<Subscriber>);
 
 /// Call `callback(change)` after each change to a field, a computed value, a dotted path or "*".
 ///
@@ -141,9 +141,9 @@ pub fn observe<'py>(
     callback: Bound<'py, PyAny>,
 ) -> PyResult<Subscription> {
     let py = obj.py();
-    let subject = Subject::behind(obj, "observe()")?;
-    let route = Route::parse(py, &[path])?;
-    check_route(py, subject.schema(), &route, "observe()")?;
+    let model = ModelRef::behind(obj, "observe()")?;
+    let route = PathTrie::parse(py, &[path])?;
+    check_route(py, model.schema(), &route, "observe()")?;
     require_plain_function("observe()", &callback)?;
     let is_bound = callback.get_type().is(METHOD_TYPE.get(py)?);
     let receiver = is_bound.then(|| callback.getattr(intern!(py, "__self__"))).transpose()?;
@@ -154,7 +154,7 @@ pub fn observe<'py>(
         },
         None => Callback::Function(callback.unbind()),
     };
-    subscribe(subject.obj(), &route, callback).map(Subscription)
+    subscribe(model.obj(), &route, callback).map(Subscription)
 }
 
 #[pymethods]

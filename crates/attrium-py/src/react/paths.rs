@@ -4,15 +4,15 @@ use pyo3::prelude::*;
 use pyo3::types::PyString;
 
 use super::Computed;
-use super::route::Route;
+use super::route::PathTrie;
 use crate::errors::{DefinitionError, brief, suggestion};
 use crate::ffi::class;
-use crate::model::{Const, Delegate, Entry, Schema};
-use crate::validate::{Kind, Rule};
+use crate::model::{Const, Delegate, FieldInfo, Schema};
+use crate::validate::{Kind, Validator};
 
 /// What a name in a path stands for on a class.
 pub enum Member<'a, 'py> {
-    Field(&'a Entry),
+    Field(&'a FieldInfo),
     Computed(Bound<'py, Computed>),
     Delegate(Bound<'py, Delegate>),
     Constant,
@@ -20,8 +20,8 @@ pub enum Member<'a, 'py> {
 
 impl<'a, 'py> Member<'a, 'py> {
     pub fn of(schema: &'a Schema, name: &Bound<'py, PyString>) -> Option<Self> {
-        if let Some(entry) = schema.find(name) {
-            return Some(Self::Field(entry));
+        if let Some(info) = schema.find(name) {
+            return Some(Self::Field(info));
         }
         let found = class::lookup(schema.class.bind(name.py()), name)?;
         if found.is_instance_of::<Const>() {
@@ -49,12 +49,12 @@ pub fn check_paths(py: Python<'_>, schema: &Schema) -> PyResult<()> {
     handlers.try_for_each(|(name, route)| check_route(py, schema, route, &format!("{}.{name}", class_name())))
 }
 
-pub fn check_route(py: Python<'_>, schema: &Schema, route: &Route, user: &str) -> PyResult<()> {
+pub fn check_route(py: Python<'_>, schema: &Schema, route: &PathTrie, user: &str) -> PyResult<()> {
     check_steps(py, &[schema], route, user, &[])
 }
 
 /// A name has to exist on one of the classes that the value may have. `detours` are the delegates being spelled out.
-fn check_steps(py: Python<'_>, schemas: &[&Schema], route: &Route, user: &str, detours: &[u64]) -> PyResult<()> {
+fn check_steps(py: Python<'_>, schemas: &[&Schema], route: &PathTrie, user: &str, detours: &[u64]) -> PyResult<()> {
     for step in &route.steps {
         let Some(name) = step.name.as_ref().map(|name| name.bind(py)) else { continue };
         let members: Vec<_> = schemas.iter().filter_map(|schema| Member::of(schema, name)).collect();
@@ -81,7 +81,7 @@ fn check_steps(py: Python<'_>, schemas: &[&Schema], route: &Route, user: &str, d
         let mut holdings = Holdings::default();
         for member in members {
             match member {
-                Member::Field(entry) => holdings.add(py, entry)?,
+                Member::Field(info) => holdings.add(py, info)?,
                 _ => holdings.is_open = true,
             }
         }
@@ -108,9 +108,9 @@ struct Holdings<'py> {
 }
 
 impl<'py> Holdings<'py> {
-    fn add(&mut self, py: Python<'py>, entry: &Entry) -> PyResult<()> {
-        for rule in Rule::reachable(entry.field.get().binding()?.compiled(py)?.rule.bind(py)) {
-            match &rule.get().kind {
+    fn add(&mut self, py: Python<'py>, info: &FieldInfo) -> PyResult<()> {
+        for validator in Validator::reachable(info.field.get().binding()?.compiled(py)?.validator.bind(py)) {
+            match &validator.get().kind {
                 Kind::Instance(class) => match Schema::of(class.bind(py))? {
                     Some(schema) => self.schemas.push(schema),
                     None => self.is_open |= class.bind(py).hasattr("__abstractmethods__")?,
@@ -125,17 +125,17 @@ impl<'py> Holdings<'py> {
 
 fn refuse_hidden_dependencies(py: Python<'_>, schema: &Schema, user: &str) -> PyResult<()> {
     let (mut paths, mut culprit) = (Vec::new(), None);
-    for entry in &schema.entries {
+    for info in &schema.fields {
         let mut holdings = Holdings::default();
-        holdings.add(py, entry)?;
+        holdings.add(py, info)?;
         let inner: Vec<_> = holdings.schemas.iter().flat_map(|inner| inner.get().field_names()).collect();
         if !holdings.schemas.is_empty() {
-            culprit = culprit.or(Some(&entry.name));
+            culprit = culprit.or(Some(&info.name));
         }
         if inner.is_empty() {
-            paths.push(format!("\"{}\"", entry.name));
+            paths.push(format!("\"{}\"", info.name));
         }
-        paths.extend(inner.iter().map(|inner| format!("\"{}.{inner}\"", entry.name)));
+        paths.extend(inner.iter().map(|inner| format!("\"{}.{inner}\"", info.name)));
     }
     let Some(culprit) = culprit else { return Ok(()) };
     Err(DefinitionError::new_err(format!(

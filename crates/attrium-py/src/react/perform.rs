@@ -4,18 +4,18 @@ use pyo3::prelude::*;
 use pyo3::types::PyString;
 
 use super::State;
-use super::block::{self, Record};
-use super::deliver::{self, News};
+use super::block::{self, JournalEntry};
+use super::deliver::{self, ChangeKind};
 use super::links::tick;
-use super::spread::{Effects, Event};
-use crate::containers::{Edit, standing};
+use super::spread::{Event, Invalidation};
+use crate::containers::{Edit, ownership};
 use crate::errors::dotted;
 use crate::ffi::model::Phase;
 use crate::ffi::object;
-use crate::model::{Entry, Place, Subject};
+use crate::model::{FieldInfo, ModelRef, Storage};
 
 /// A change that has been made, with what it takes to undo it.
-pub enum Alteration {
+pub enum Mutation {
     /// `before` is what the object held; `old` and `new` are values as users see them.
     Value {
         before: Option<Py<PyAny>>,
@@ -41,7 +41,7 @@ impl Context<'_, '_> {
         Self { state: None, is_reversible: true }
     }
 
-    /// Whether anything will look at the [`Alteration`].
+    /// Whether anything will look at the [`Mutation`].
     #[inline]
     pub fn is_recorded(self) -> bool {
         self.state.is_some() || self.is_reversible
@@ -67,62 +67,64 @@ impl Context<'_, '_> {
     }
 }
 
-pub fn is_held(subject: &Subject<'_>) -> bool {
-    subject.state().is_some_and(|state| state.get().with(subject.py(), |state| state.hold.is_some()))
+pub fn is_held(model: &ModelRef<'_>) -> bool {
+    model.state().is_some_and(|state| state.get().with(model.py(), |state| state.hold.is_some()))
 }
 
 /// Runs `change` when it is this thread's turn, and sees to all that follows from it.
 #[inline]
 pub fn perform<'py>(
-    subject: &Subject<'py>,
-    entry: &Entry,
-    change: impl FnOnce(Context<'_, 'py>) -> PyResult<Option<Alteration>>,
+    model: &ModelRef<'py>,
+    info: &FieldInfo,
+    change: impl FnOnce(Context<'_, 'py>) -> PyResult<Option<Mutation>>,
 ) -> PyResult<()> {
-    let py = subject.py();
-    let state = subject.state().filter(|state| !state.get().is_idle(py));
+    let py = model.py();
+    let state = model.state().filter(|state| !state.get().is_idle(py));
     let is_held = match &state {
-        Some(state) => block::take_turn(state, &|| format!("writing {}", dotted(subject.obj(), entry.name.bind(py))))?,
+        Some(state) => block::take_turn(state, &|| format!("writing {}", dotted(model.obj(), info.name.bind(py))))?,
         None => false,
     };
-    let may_be_refused = entry.place == Place::Store || !subject.schema().reactions.invariants.is_empty();
-    if may_be_refused && !is_held && subject.phase() != Phase::Building {
-        return block::in_single_write(subject, || record(subject, entry, subject.state(), change));
+    let may_be_refused = info.storage == Storage::Store || !model.schema().reactions.invariants.is_empty();
+    if may_be_refused && !is_held && model.phase() != Phase::Building {
+        return block::in_single_write(model, || record(model, info, model.state(), change));
     }
-    record(subject, entry, state, change)
+    record(model, info, state, change)
 }
 
 #[inline]
 fn record<'py>(
-    subject: &Subject<'py>,
-    entry: &Entry,
+    model: &ModelRef<'py>,
+    info: &FieldInfo,
     state: Option<Bound<'py, State>>,
-    change: impl FnOnce(Context<'_, 'py>) -> PyResult<Option<Alteration>>,
+    change: impl FnOnce(Context<'_, 'py>) -> PyResult<Option<Mutation>>,
 ) -> PyResult<()> {
-    let Some(alteration) = change(Context { state: state.as_ref(), is_reversible: false })? else { return Ok(()) };
+    let Some(mutation) = change(Context { state: state.as_ref(), is_reversible: false })? else { return Ok(()) };
     // A key's `__eq__` may have read a computed value, or let another thread in.
-    state.or_else(|| subject.state()).map_or(Ok(()), |state| announce(subject, entry, &state, alteration))
+    state.or_else(|| model.state()).map_or(Ok(()), |state| announce(model, info, &state, mutation))
 }
 
 fn announce<'py>(
-    subject: &Subject<'py>,
-    entry: &Entry,
+    model: &ModelRef<'py>,
+    info: &FieldInfo,
     state: &Bound<'py, State>,
-    alteration: Alteration,
+    mutation: Mutation,
 ) -> PyResult<()> {
-    let py = subject.py();
+    let py = model.py();
     let copy = |value: &Option<Py<PyAny>>| value.as_ref().map(|value| value.clone_ref(py));
-    let is_building = subject.phase() == Phase::Building;
-    let news = match &alteration {
+    let is_building = model.phase() == Phase::Building;
+    let news = match &mutation {
         _ if is_building => None,
-        Alteration::Value { old, new, .. } => Some(News::Written { old: copy(old), new: copy(new), mutated: false }),
-        Alteration::Contents { .. } => subject.peek(entry)?.map(|value| News::Mutated(value.unbind())),
+        Mutation::Value { old, new, .. } => {
+            Some(ChangeKind::Written { old: copy(old), new: copy(new), mutated: false })
+        }
+        Mutation::Contents { .. } => model.peek(info)?.map(|value| ChangeKind::Mutated(value.unbind())),
     };
-    let mut effects = Effects::of_write(alteration.event(subject, entry), state, news.as_ref());
+    let mut effects = Invalidation::of_write(mutation.event(model, info), state, news.as_ref());
     if is_building {
-        effects.notices.iter_mut().for_each(|notice| notice.news = News::FirstResult);
+        effects.notices.iter_mut().for_each(|notice| notice.news = ChangeKind::FirstResult);
     }
     if state.get().with(py, |state| state.hold.is_some()) {
-        let record = Record { at: tick(), name: entry.name.clone_ref(py), alteration, effects };
+        let record = JournalEntry { at: tick(), name: info.name.clone_ref(py), mutation, effects };
         state.get().with(py, |state| state.hold.as_mut().map(|hold| hold.journal.push(record)));
         return Ok(());
     }
@@ -131,34 +133,34 @@ fn announce<'py>(
     deliver::dispatch(py, notices)
 }
 
-impl Alteration {
-    fn event<'a, 'py>(&'a self, subject: &'a Subject<'py>, entry: &'a Entry) -> Event<'a, 'py> {
+impl Mutation {
+    fn event<'a, 'py>(&'a self, model: &'a ModelRef<'py>, info: &'a FieldInfo) -> Event<'a, 'py> {
         let (removed, added) = match self {
             // No path goes on through a store.
-            _ if entry.place == Place::Store => (&[][..], &[][..]),
+            _ if info.storage == Storage::Store => (&[][..], &[][..]),
             Self::Value { old, new, .. } => (old.as_slice(), new.as_slice()),
             Self::Contents { edit, .. } => (edit.removed.as_slice(), edit.added.as_slice()),
         };
-        Event { obj: subject.obj(), name: entry.name.bind(subject.py()), removed, added }
+        Event { obj: model.obj(), name: info.name.bind(model.py()), removed, added }
     }
 
     /// Puts things back. Observers of the field never heard of the change, so they are told nothing.
     pub(super) fn undo<'py>(
         &self,
-        subject: &Subject<'py>,
-        entry: &Entry,
+        model: &ModelRef<'py>,
+        info: &FieldInfo,
         state: &Bound<'py, State>,
-    ) -> PyResult<Effects> {
-        let py = subject.py();
+    ) -> PyResult<Invalidation> {
+        let py = model.py();
         let bind = |value: &Option<Py<PyAny>>| value.as_ref().map(|value| value.bind(py).clone());
         match self {
             Self::Value { before, old, new } => {
-                subject.swap(entry, bind(before))?;
-                standing::hand_over(py, entry, bind(new).as_ref(), bind(old).as_ref());
+                model.swap(info, bind(before))?;
+                ownership::hand_over(py, info, bind(new).as_ref(), bind(old).as_ref());
             }
             Self::Contents { container, edit } => edit.revert(container.bind(py))?,
         }
-        let event = self.event(subject, entry);
-        Ok(Effects::of_write(Event { removed: event.added, added: event.removed, ..event }, state, None))
+        let event = self.event(model, info);
+        Ok(Invalidation::of_write(Event { removed: event.added, added: event.removed, ..event }, state, None))
     }
 }

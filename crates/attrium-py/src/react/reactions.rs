@@ -8,7 +8,7 @@ use pyo3::types::{PyFunction, PyString, PyTuple, PyType};
 use pyo3::{PyTraverseError, PyVisit, intern};
 
 use super::Computed;
-use super::route::Route;
+use super::route::PathTrie;
 use crate::errors::{DefinitionError, brief};
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::proxy::Proxy;
@@ -19,7 +19,7 @@ use crate::model::{Const, Delegate};
 #[derive(Default)]
 pub struct Reactions {
     pub invariants: Vec<Py<PyString>>,
-    pub handlers: Vec<(Py<PyString>, Arc<Route>)>,
+    pub handlers: Vec<(Py<PyString>, Arc<PathTrie>)>,
     pub computed: Vec<(Py<PyString>, Py<Computed>)>,
     pub constants: Vec<Py<PyString>>,
 }
@@ -61,7 +61,7 @@ pub fn invariant(method: Bound<'_, PyAny>) -> PyResult<Bound<'_, PyAny>> {
 pub fn mark_handler<'py>(paths: &Bound<'py, PyTuple>, method: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
     let py = method.py();
     require_method("@on_change", &method)?;
-    Route::parse(py, paths.as_slice())?;
+    PathTrie::parse(py, paths.as_slice())?;
     let earlier = method.getattr_opt(handler_mark(py))?.unwrap_or_else(|| PyTuple::empty(py).into_any());
     method.setattr(handler_mark(py), paths.add(earlier)?)?;
     Ok(method)
@@ -120,7 +120,7 @@ impl Reactions {
             } else if current.is_callable() || object::has_getter(&current) && !object::has_setter(&current) {
                 reactions.invariants.extend(is_invariant.then(|| name.clone().unbind()));
                 if let Some(paths) = paths {
-                    reactions.handlers.push((name.unbind(), Route::parse(py, paths.cast::<PyTuple>()?.as_slice())?));
+                    reactions.handlers.push((name.unbind(), PathTrie::parse(py, paths.cast::<PyTuple>()?.as_slice())?));
                 }
             }
         }

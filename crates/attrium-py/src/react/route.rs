@@ -14,27 +14,27 @@ use crate::model::Delegate;
 pub const MAX_STEPS: usize = 32;
 
 /// The names that matter on one object, each with what matters on the objects behind it.
-pub struct Route {
+pub struct PathTrie {
     pub steps: Vec<Step>,
 }
 
 pub struct Step {
     /// Interned. `None` is `*`.
     pub name: Option<Py<PyString>>,
-    pub next: Option<Arc<Route>>,
+    pub next: Option<Arc<PathTrie>>,
     /// How many delegates were expanded on the way here.
     detours: usize,
     /// This step spelled out for each delegate that it has met. Links go by a route's address, so they are kept.
-    expansions: GilCell<Vec<(u64, Arc<Route>)>>,
+    expansions: GilCell<Vec<(u64, Arc<PathTrie>)>>,
 }
 
 impl Step {
-    fn new(name: Option<Py<PyString>>, next: Option<Arc<Route>>, detours: usize) -> Self {
+    fn new(name: Option<Py<PyString>>, next: Option<Arc<PathTrie>>, detours: usize) -> Self {
         Self { name, next, detours, expansions: GilCell::default() }
     }
 
     /// The route that the step stands for where its name is a delegate. `None` in a chain too long to be read.
-    pub fn through(&self, delegate: &Bound<'_, Delegate>) -> Option<Arc<Route>> {
+    pub fn through(&self, delegate: &Bound<'_, Delegate>) -> Option<Arc<PathTrie>> {
         const MAX_DETOURS: usize = 1_000;
         let (py, delegate) = (delegate.py(), delegate.get());
         self.expansions.with(py, |known| {
@@ -42,7 +42,7 @@ impl Step {
                 return Some(route.clone());
             }
             let prepend = |next, name: &Py<PyString>| {
-                Some(Arc::new(Route { steps: vec![Self::new(Some(name.clone_ref(py)), next, self.detours + 1)] }))
+                Some(Arc::new(PathTrie { steps: vec![Self::new(Some(name.clone_ref(py)), next, self.detours + 1)] }))
             };
             let route =
                 (self.detours < MAX_DETOURS).then(|| delegate.full_path().rev().fold(self.next.clone(), prepend))??;
@@ -52,7 +52,7 @@ impl Step {
     }
 }
 
-impl Route {
+impl PathTrie {
     pub fn parse(py: Python<'_>, paths: &[Bound<'_, PyAny>]) -> PyResult<Arc<Self>> {
         let mut split = Vec::new();
         for path in paths {

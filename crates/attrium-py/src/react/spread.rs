@@ -7,8 +7,8 @@ use pyo3::types::PyString;
 use smallvec::SmallVec;
 
 use super::State;
-use super::deliver::{News, Notice, Notices};
-use super::links::{self, Leg, tick};
+use super::deliver::{ChangeKind, Notification, Notifications};
+use super::links::{self, PathCursor, tick};
 
 static INVALIDATIONS: AtomicU64 = AtomicU64::new(0);
 
@@ -28,13 +28,13 @@ pub struct Event<'a, 'py> {
 
 /// What a change leaves to be done once it is final, or to be taken back.
 #[derive(Default)]
-pub struct Effects {
-    pub notices: Notices,
+pub struct Invalidation {
+    pub notices: Notifications,
     pub dropped: Vec<Dropped>,
     pub reached_a_cache: bool,
     /// Links to values that are gone. While the change can be undone, those of
     /// caches stay, so that a cache is restored only if nothing behind it changed.
-    departed: Vec<(Leg, Vec<Py<PyAny>>)>,
+    departed: Vec<(PathCursor, Vec<Py<PyAny>>)>,
     stale: Vec<(Py<PyAny>, Py<PyString>)>,
 }
 
@@ -52,14 +52,14 @@ enum Source {
     Computed,
 }
 
-impl Effects {
+impl Invalidation {
     /// `news` is what observers of the field are told, if anything.
     #[inline]
-    pub fn of_write(event: Event<'_, '_>, state: &Bound<'_, State>, news: Option<&News>) -> Self {
+    pub fn of_write(event: Event<'_, '_>, state: &Bound<'_, State>, news: Option<&ChangeKind>) -> Self {
         let mut effects = Self::default();
         effects.visit(event, state, Source::Field, news);
         if !effects.stale.is_empty() || !effects.departed.is_empty() {
-            effects.drop_stale_caches(state.py(), matches!(news, Some(News::Mutated(_))));
+            effects.drop_stale_caches(state.py(), matches!(news, Some(ChangeKind::Mutated(_))));
         }
         effects
     }
@@ -70,14 +70,14 @@ impl Effects {
         effects
     }
 
-    fn visit(&mut self, event: Event<'_, '_>, state: &Bound<'_, State>, source: Source, news: Option<&News>) {
+    fn visit(&mut self, event: Event<'_, '_>, state: &Bound<'_, State>, source: Source, news: Option<&ChangeKind>) {
         let Event { obj, name, removed, added } = event;
         let py = obj.py();
-        let mut onward = SmallVec::<[Leg; 2]>::new();
+        let mut onward = SmallVec::<[PathCursor; 2]>::new();
         let mut has_dead_links = false;
         let first_notice = self.notices.len();
         state.get().with(py, |state| {
-            for Leg { watch, route } in state.links.values().map(|link| &link.leg) {
+            for PathCursor { watch, route } in state.links.values().map(|link| &link.leg) {
                 let step = route.step(name);
                 if step.is_none() && !(route.has_star() && (source == Source::Field || watch.cache.is_some())) {
                     continue;
@@ -86,10 +86,12 @@ impl Effects {
                     has_dead_links = true;
                     continue;
                 };
-                onward.extend(step.and_then(|step| step.next.clone()).map(|route| Leg { watch: watch.clone(), route }));
+                onward.extend(
+                    step.and_then(|step| step.next.clone()).map(|route| PathCursor { watch: watch.clone(), route }),
+                );
                 match (&watch.cache, news) {
                     (Some(cache), _) => self.stale.push((root.unbind(), cache.clone_ref(py))),
-                    (None, Some(news)) => self.notices.push(Notice::new(watch, obj, name, news.copy(py))),
+                    (None, Some(news)) => self.notices.push(Notification::new(watch, obj, name, news.copy(py))),
                     (None, None) => {}
                 }
             }
@@ -140,7 +142,7 @@ impl Effects {
             if is_first_hit {
                 self.reached_a_cache = true;
                 let event = Event { obj: &obj, name: &name, removed: &removed, added: &[] };
-                self.visit(event, &state, Source::Computed, Some(&News::Result { in_place }));
+                self.visit(event, &state, Source::Computed, Some(&ChangeKind::Result { in_place }));
             }
         }
         INVALIDATIONS.store(invalidations() + u64::from(self.reached_a_cache), Ordering::Relaxed);
@@ -151,7 +153,7 @@ impl Effects {
 
     /// For a change that can no longer be undone.
     #[inline]
-    pub fn settle(&mut self, py: Python<'_>) -> Notices {
+    pub fn settle(&mut self, py: Python<'_>) -> Notifications {
         for (leg, values) in &self.departed {
             links::detach(leg, values.iter().map(|value| value.bind(py)));
         }
@@ -160,7 +162,7 @@ impl Effects {
     }
 
     /// Takes up the links of empty caches that are cheap to lay again, so that
-    /// further writes take the quick path until the value is next read.
+    /// further writes take the fast path until the value is next read.
     #[inline]
     pub fn disarm(&self, py: Python<'_>) {
         for (obj, name) in self.stale.iter().rev() {
@@ -175,23 +177,23 @@ impl Effects {
                 Some(watch)
             });
             if let Some(watch) = watch {
-                links::detach(&Leg::first(&watch), [obj.bind(py)]);
+                links::detach(&PathCursor::first(&watch), [obj.bind(py)]);
             }
         }
     }
 }
 
 /// Keeps a computed value, and extends each path that goes through it.
-pub fn fill_cache(state: &Bound<'_, State>, computed: u64, value: &Bound<'_, PyAny>, filled_at: u64) -> Notices {
+pub fn fill_cache(state: &Bound<'_, State>, computed: u64, value: &Bound<'_, PyAny>, filled_at: u64) -> Notifications {
     let py = value.py();
     let onward = state.get().with(py, |state| {
         let cache = state.cache(computed).filter(|cache| cache.value.is_none())?;
         (cache.value, cache.filled_at) = (Some(value.clone().unbind()), filled_at);
         let name = cache.name.bind(py).clone();
-        let onward = |leg: &Leg| Some(leg.then(leg.route.step(&name)?.next.as_ref()?));
+        let onward = |leg: &PathCursor| Some(leg.then(leg.route.step(&name)?.next.as_ref()?));
         Some(state.links.values().filter_map(|link| onward(&link.leg)).collect::<Vec<_>>())
     });
-    let mut notices = Notices::new();
+    let mut notices = Notifications::new();
     for leg in onward.iter().flatten() {
         links::attach(leg, [value], &mut notices);
     }

@@ -8,11 +8,11 @@ use pyo3::types::{PyDict, PyString, PyTuple};
 use pyo3::{PyTraverseError, PyVisit, intern};
 use rustc_hash::FxBuildHasher;
 
-use super::block::Hold;
+use super::block::TransactionState;
 use super::busy::Busy;
-use super::links::{Link, LinkKey, Watch};
+use super::links::{Link, LinkKey, Subscriber};
 use super::observe::Observer;
-use super::turn::Actor;
+use super::turn::ThreadToken;
 use crate::ffi::model::{Instance, Phase};
 use crate::ffi::{GilCell, object};
 use crate::model::dict_of;
@@ -35,7 +35,7 @@ pub struct Inner {
     pub(super) sweep_at: usize,
     /// The observers whose paths start here, by the serial number of their watch.
     pub(super) observers: IndexMap<u64, Observer, FxBuildHasher>,
-    pub(super) hold: Option<Box<Hold>>,
+    pub(super) hold: Option<Box<TransactionState>>,
     /// Values of stored fields that a batch or a constructor has yet to send.
     unsent: Vec<(Py<PyString>, Py<PyAny>)>,
     own_store: Option<Py<PyAny>>,
@@ -52,9 +52,9 @@ pub struct Cache {
     pub filled_at: u64,
     /// When something that it depends on last changed.
     pub stale_at: u64,
-    pub watch: Option<Arc<Watch>>,
+    pub watch: Option<Arc<Subscriber>>,
     pub is_armed: bool,
-    pub computing: Option<Actor>,
+    pub computing: Option<ThreadToken>,
 }
 
 impl Inner {
@@ -122,7 +122,7 @@ impl State {
         !Busy::is_possible(object::address(managed))
     }
 
-    /// As [`Self::with`], under the rules of a quick half.
+    /// As [`Self::with`], under the validators of a fast path.
     #[inline]
     pub fn peek<R>(&self, py: Python<'_>, look: impl FnOnce(&Inner) -> Option<R>) -> Option<R> {
         self.inner.peek(py, look)

@@ -26,9 +26,9 @@ thread_local! {
 
 /// A thread, which may have ended or been left behind by a fork.
 #[derive(Clone)]
-pub struct Actor(Weak<AtomicU64>);
+pub struct ThreadToken(Weak<AtomicU64>);
 
-impl Actor {
+impl ThreadToken {
     pub fn current() -> Self {
         Self(LIFE.try_with(Arc::downgrade).unwrap_or_default())
     }
@@ -70,7 +70,7 @@ pub enum Resource {
 }
 
 impl Resource {
-    pub fn holder(self, state: &Bound<'_, State>) -> Option<Actor> {
+    pub fn holder(self, state: &Bound<'_, State>) -> Option<ThreadToken> {
         state.get().with(state.py(), |state| match self {
             Self::Writing => state.hold.as_ref().map(|hold| hold.actor.clone()),
             Self::Computing(computed) => state.cache(computed)?.computing.clone(),
@@ -79,7 +79,7 @@ impl Resource {
 }
 
 struct Wait {
-    actor: Actor,
+    actor: ThreadToken,
     state: Py<State>,
     resource: Resource,
 }
@@ -87,10 +87,10 @@ struct Wait {
 /// Returns once no living thread has the resource. `what` names the attempt, for the error.
 pub fn wait_for(state: &Bound<'_, State>, resource: Resource, what: impl Fn() -> String) -> PyResult<()> {
     let py = state.py();
-    WAITS.with(py, |waits| waits.push(Wait { actor: Actor::current(), state: state.clone().unbind(), resource }));
+    WAITS.with(py, |waits| waits.push(Wait { actor: ThreadToken::current(), state: state.clone().unbind(), resource }));
     let mut nap = SHORTEST_NAP;
     let outcome = loop {
-        let Some(holder) = resource.holder(state).filter(Actor::is_alive) else { break Ok(()) };
+        let Some(holder) = resource.holder(state).filter(ThreadToken::is_alive) else { break Ok(()) };
         if waits_for_this_thread(py, holder) {
             break Err(ReentryError::new_err(format!(
                 "{} would deadlock: the thread that has it is waiting for this one",
@@ -107,7 +107,7 @@ pub fn wait_for(state: &Bound<'_, State>, resource: Resource, what: impl Fn() ->
     outcome
 }
 
-fn waits_for_this_thread(py: Python<'_>, mut actor: Actor) -> bool {
+fn waits_for_this_thread(py: Python<'_>, mut actor: ThreadToken) -> bool {
     WAITS.with(py, |waits| {
         for _ in 0..waits.len() {
             let wait = waits.iter().rfind(|wait| wait.actor.0.ptr_eq(&actor.0));

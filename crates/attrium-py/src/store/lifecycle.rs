@@ -12,21 +12,21 @@ use crate::errors::{RecordExists, ReentryError, brief, class_name};
 use crate::ffi::class;
 use crate::ffi::model::is_model_class;
 use crate::model::construct::{self, Origin};
-use crate::model::{Entry, Place, Schema, Source, Subject};
+use crate::model::{FieldInfo, ModelRef, Schema, Storage, ValueSource};
 use crate::react::{self, State};
 
 /// Whether the store has a value of its own for a field that the constructor was not given.
 #[inline]
-pub fn supplies_value(subject: &Subject<'_>, entry: &Entry) -> PyResult<bool> {
-    Ok(entry.place == Place::Store && store_of(subject, entry)?.is_instance_of::<CallStore>())
+pub fn supplies_value(model: &ModelRef<'_>, info: &FieldInfo) -> PyResult<bool> {
+    Ok(info.storage == Storage::Store && store_of(model, info)?.is_instance_of::<CallStore>())
 }
 
 /// Creates a record in each of the object's stores, or in none.
-pub fn create(subject: &Subject<'_>) -> PyResult<()> {
+pub fn create(model: &ModelRef<'_>) -> PyResult<()> {
     let mut created = Vec::new();
-    let outcome = fields_by_store(subject)?.into_iter().try_for_each(|(store, entries)| {
-        let record = Record::of(subject, store)?;
-        record.create(&unsent(subject, &entries)?).map(|()| created.push(record))
+    let outcome = fields_by_store(model)?.into_iter().try_for_each(|(store, fields)| {
+        let record = Record::of(model, store)?;
+        record.create(&unsent(model, &fields)?).map(|()| created.push(record))
     });
     for record in created.iter().filter(|_| outcome.is_err()) {
         // The first error is the one to report.
@@ -36,7 +36,7 @@ pub fn create(subject: &Subject<'_>) -> PyResult<()> {
 }
 
 /// Prepares `new`, which `replace` is making from `original`, for a record of its own.
-pub fn branch_off<'py>(original: &Subject<'py>, new: &Subject<'py>) -> PyResult<()> {
+pub fn branch_off<'py>(original: &ModelRef<'py>, new: &ModelRef<'py>) -> PyResult<()> {
     if let Some(store) = original.state().and_then(|state| state.get().own_store(new.py())) {
         State::ensure(new.obj())?.get().set_own_store(&store);
     }
@@ -73,33 +73,30 @@ pub fn attach<'py>(
     } else {
         cls.call_method1(intern!(py, "__new__"), (cls,))?
     };
-    let subject = Subject::require(&obj, "attach()")?;
+    let model = ModelRef::require(&obj, "attach()")?;
     if let Some(store) = store {
         State::ensure(&obj)?.get().set_own_store(require(store)?);
     }
-    construct::build(&subject, Origin::Attached, || {
+    construct::build(&model, Origin::Attached, || {
         for (name, value) in keys.into_iter().flatten().collect::<Vec<_>>() {
-            let entry = &subject.schema().entries[construct::parameter(&subject, name.cast()?)?];
-            if entry.place == Place::Store {
+            let info = &model.schema().fields[construct::parameter(&model, name.cast()?)?];
+            if info.storage == Storage::Store {
                 return Err(wrong(format!(
                     "writes nothing, so it takes no value for the stored field {}",
                     brief(&name)
                 )));
             }
-            construct::put(&subject, entry, &value, Source::Given)?;
+            construct::put(&model, info, &value, ValueSource::Given)?;
         }
-        for entry in subject.schema().entries.iter().filter(|entry| entry.place != Place::Store) {
-            if subject.held(entry)?.is_none()
-                && !construct::apply_default(&subject, entry)?
-                && entry.field.get().options().key
+        for info in model.schema().fields.iter().filter(|info| info.storage != Storage::Store) {
+            if model.held(info)?.is_none() && !construct::apply_default(&model, info)? && info.field.get().options().key
             {
-                return Err(wrong(format!("is missing the key '{}'", entry.name)));
+                return Err(wrong(format!("is missing the key '{}'", info.name)));
             }
         }
         // A read shows whether the record exists. A call store cannot say, and asking may be slow.
-        let mut groups =
-            fields_by_store(&subject)?.into_iter().filter(|(store, _)| !store.is_instance_of::<CallStore>());
-        groups.try_for_each(|(store, entries)| Record::of(&subject, store)?.fetch(entries[0].name.bind(py)).map(drop))
+        let mut groups = fields_by_store(&model)?.into_iter().filter(|(store, _)| !store.is_instance_of::<CallStore>());
+        groups.try_for_each(|(store, fields)| Record::of(&model, store)?.fetch(fields[0].name.bind(py)).map(drop))
     })?;
     Ok(obj)
 }
@@ -115,17 +112,17 @@ pub fn attach<'py>(
 /// {}
 #[pyfunction(signature = (obj, /))]
 pub fn remove(obj: &Bound<'_, PyAny>) -> PyResult<()> {
-    let subject = Subject::require(obj, "remove()")?;
-    if !subject.schema().has_stores {
+    let model = ModelRef::require(obj, "remove()")?;
+    if !model.schema().has_stores {
         return Err(PyTypeError::new_err(format!(
             "remove() needs an object with stored fields, and {} has none",
             class_name(obj)
         )));
     }
-    if react::is_held(&subject) {
+    if react::is_held(&model) {
         return Err(ReentryError::new_err("remove() cannot be undone, so the object must not be in a batch"));
     }
-    fields_by_store(&subject)?.into_iter().try_for_each(|(store, _)| Record::of(&subject, store)?.delete())
+    fields_by_store(&model)?.into_iter().try_for_each(|(store, _)| Record::of(&model, store)?.delete())
 }
 
 /// Carries an object's own store in its pickled state. A deep copy keeps the store, and so the record.

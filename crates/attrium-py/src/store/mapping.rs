@@ -42,7 +42,7 @@ fn entry<'py>(mapping: &Any<'py>, key: &Any<'py>) -> PyResult<Option<Any<'py>>> 
 fn is_keyed(cls: &Class<'_>, key: &Any<'_>) -> PyResult<bool> {
     Ok(!key.is_none()
         || match Schema::of(cls)? {
-            Some(schema) => schema.get().entries.iter().any(|entry| entry.field.get().options().key),
+            Some(schema) => schema.get().fields.iter().any(|info| info.field.get().options().key),
             None => declared_fields(cls)?.values().any(|field| field.get().options().key),
         })
 }
@@ -57,8 +57,8 @@ impl MappingStore {
         let py = cls.py();
         let Some(schema) = Schema::of(cls)? else { return Ok(None) };
         let mut names = Vec::new();
-        for entry in schema.get().stored() {
-            names.extend(self.mapping.bind(py).contains(&entry.name)?.then(|| entry.name.bind(py).clone().into_any()));
+        for info in schema.get().stored() {
+            names.extend(self.mapping.bind(py).contains(&info.name)?.then(|| info.name.bind(py).clone().into_any()));
         }
         Ok(Some(names))
     }

@@ -11,7 +11,7 @@ use pyo3::prelude::*;
 
 pub use lifecycle::{Handle, branch_off, create, supplies_value};
 pub use record::{Record, read, read_if_present, require, store_of, stores_of};
-pub use send::{Transactions, send};
+pub use send::{StoreTransactions, send};
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<call::CallStore>()?;

@@ -9,7 +9,7 @@ use crate::errors::{DefinitionError, RecordMissing, brief, class_name, unset};
 use crate::ffi::class;
 use crate::ffi::model::Phase;
 use crate::missing::is_missing;
-use crate::model::{Entry, Field, Place, Schema, Source, Subject, declared_fields};
+use crate::model::{Field, FieldInfo, ModelRef, Schema, Storage, ValueSource, declared_fields};
 use crate::react;
 
 const PROTOCOL: [&str; 4] = ["create", "read", "write", "delete"];
@@ -37,8 +37,8 @@ pub fn declared_stores<'py>(cls: &Bound<'py, PyType>) -> PyResult<Bound<'py, PyD
     let py = cls.py();
     let stores = PyDict::new(py);
     if let Some(schema) = Schema::of(cls)? {
-        for entry in schema.get().stored() {
-            stores.set_item(&entry.name, schema.get().declared_store(entry))?;
+        for info in schema.get().stored() {
+            stores.set_item(&info.name, schema.get().declared_store(info))?;
         }
         return Ok(stores);
     }
@@ -67,33 +67,33 @@ fn in_use<'py>(
     Ok(if replaced.is(declared) { replacement } else { declared.clone() })
 }
 
-pub fn store_of<'py>(subject: &Subject<'py>, entry: &Entry) -> PyResult<Bound<'py, PyAny>> {
-    let py = subject.py();
-    if let Some(own) = subject.state().and_then(|state| state.get().own_store(py)) {
+pub fn store_of<'py>(model: &ModelRef<'py>, info: &FieldInfo) -> PyResult<Bound<'py, PyAny>> {
+    let py = model.py();
+    if let Some(own) = model.state().and_then(|state| state.get().own_store(py)) {
         return Ok(own);
     }
-    let declared = subject
+    let declared = model
         .schema()
-        .declared_store(entry)
-        .ok_or_else(|| DefinitionError::new_err(format!("{} has no store", entry.name)))?;
-    in_use(&subject.obj().get_type(), entry.name.bind(py), declared.bind(py))
+        .declared_store(info)
+        .ok_or_else(|| DefinitionError::new_err(format!("{} has no store", info.name)))?;
+    in_use(&model.obj().get_type(), info.name.bind(py), declared.bind(py))
 }
 
 /// Each store that the object uses, with the fields that it keeps there.
-pub fn fields_by_store<'a, 'py>(subject: &'a Subject<'py>) -> PyResult<Vec<(Bound<'py, PyAny>, Vec<&'a Entry>)>> {
+pub fn fields_by_store<'a, 'py>(model: &'a ModelRef<'py>) -> PyResult<Vec<(Bound<'py, PyAny>, Vec<&'a FieldInfo>)>> {
     let mut groups: Vec<(Bound<'py, PyAny>, Vec<_>)> = Vec::new();
-    for entry in subject.schema().stored() {
-        let store = store_of(subject, entry)?;
+    for info in model.schema().stored() {
+        let store = store_of(model, info)?;
         match groups.iter_mut().find(|(known, _)| known.is(&store)) {
-            Some((_, entries)) => entries.push(entry),
-            None => groups.push((store, vec![entry])),
+            Some((_, fields)) => fields.push(info),
+            None => groups.push((store, vec![info])),
         }
     }
     Ok(groups)
 }
 
-pub fn stores_of<'py>(subject: &Subject<'py>) -> PyResult<Vec<Bound<'py, PyAny>>> {
-    Ok(fields_by_store(subject)?.into_iter().map(|(store, _)| store).collect())
+pub fn stores_of<'py>(model: &ModelRef<'py>) -> PyResult<Vec<Bound<'py, PyAny>>> {
+    Ok(fields_by_store(model)?.into_iter().map(|(store, _)| store).collect())
 }
 
 /// The key field's value, a tuple for several, `None` for none.
@@ -104,16 +104,16 @@ fn key_from<'py>(py: Python<'py>, mut parts: Vec<Bound<'py, PyAny>>) -> PyResult
     Ok(parts.pop().unwrap_or_else(|| py.None().into_bound(py)))
 }
 
-pub fn key_of<'py>(subject: &Subject<'py>) -> PyResult<Bound<'py, PyAny>> {
-    let py = subject.py();
-    let part = |entry: &Entry| subject.peek(entry)?.ok_or_else(|| unset(subject.obj(), entry.name.bind(py)));
+pub fn key_of<'py>(model: &ModelRef<'py>) -> PyResult<Bound<'py, PyAny>> {
+    let py = model.py();
+    let part = |info: &FieldInfo| model.peek(info)?.ok_or_else(|| unset(model.obj(), info.name.bind(py)));
     key_from(
         py,
-        subject
+        model
             .schema()
-            .entries
+            .fields
             .iter()
-            .filter(|entry| entry.field.get().options().key)
+            .filter(|info| info.field.get().options().key)
             .map(part)
             .collect::<PyResult<_>>()?,
     )
@@ -127,8 +127,8 @@ pub struct Record<'py> {
 }
 
 impl<'py> Record<'py> {
-    pub fn of(subject: &Subject<'py>, store: Bound<'py, PyAny>) -> PyResult<Self> {
-        Ok(Self { store, class: subject.obj().get_type(), key: key_of(subject)? })
+    pub fn of(model: &ModelRef<'py>, store: Bound<'py, PyAny>) -> PyResult<Self> {
+        Ok(Self { store, class: model.obj().get_type(), key: key_of(model)? })
     }
 
     pub fn of_plain_object(
@@ -154,7 +154,7 @@ impl<'py> Record<'py> {
         let Some(value) = self.fetch(field.get().binding()?.name.bind(obj.py()))? else {
             return default_of(field, obj);
         };
-        snapshot(field, Field::admit(field, Some(obj), &value, Source::Store(&self.store))?).map(Some)
+        snapshot(field, Field::validate(field, Some(obj), &value, ValueSource::Store(&self.store))?).map(Some)
     }
 
     /// As [`Self::read`], for a class with no constructor of ours to create the record.
@@ -199,27 +199,23 @@ fn default_of<'py>(field: &Bound<'py, Field>, obj: &Bound<'py, PyAny>) -> PyResu
     Field::default_for(field, obj)?.map(|default| snapshot(field, default)).transpose()
 }
 
-pub fn read<'py>(subject: &Subject<'py>, entry: &Entry) -> PyResult<Option<Bound<'py, PyAny>>> {
-    let field = entry.field.bind(subject.py());
-    if let Some(unsent) = subject.held(entry)? {
+pub fn read<'py>(model: &ModelRef<'py>, info: &FieldInfo) -> PyResult<Option<Bound<'py, PyAny>>> {
+    let field = info.field.bind(model.py());
+    if let Some(unsent) = model.held(info)? {
         react::note_store_read();
         return snapshot(field, unsent).map(Some);
     }
     let has_no_record_yet =
-        matches!(subject.phase(), Phase::Building | Phase::Checking) && !super::supplies_value(subject, entry)?;
-    if has_no_record_yet {
-        Ok(None)
-    } else {
-        Record::of(subject, store_of(subject, entry)?)?.read(field, subject.obj())
-    }
+        matches!(model.phase(), Phase::Building | Phase::Checking) && !super::supplies_value(model, info)?;
+    if has_no_record_yet { Ok(None) } else { Record::of(model, store_of(model, info)?)?.read(field, model.obj()) }
 }
 
 /// Any field's value for display, where a record that has gone is no error.
-pub fn read_if_present<'py>(subject: &Subject<'py>, entry: &Entry) -> PyResult<Option<Bound<'py, PyAny>>> {
-    if entry.place == Place::Store && key_of(subject).is_err() {
-        return subject.peek(entry);
+pub fn read_if_present<'py>(model: &ModelRef<'py>, info: &FieldInfo) -> PyResult<Option<Bound<'py, PyAny>>> {
+    if info.storage == Storage::Store && key_of(model).is_err() {
+        return model.peek(info);
     }
-    subject
-        .read(entry)
-        .or_else(|error| if error.is_instance_of::<RecordMissing>(subject.py()) { Ok(None) } else { Err(error) })
+    model
+        .read(info)
+        .or_else(|error| if error.is_instance_of::<RecordMissing>(model.py()) { Ok(None) } else { Err(error) })
 }

@@ -6,13 +6,13 @@ use pyo3::types::PyDict;
 
 use super::record::{Record, fields_by_store};
 use crate::containers::plain_throughout;
-use crate::model::{Entry, Subject};
+use crate::model::{FieldInfo, ModelRef};
 
 /// The open `transaction()` of each store, with the store.
 #[derive(Default)]
-pub struct Transactions(Vec<(Py<PyAny>, Py<PyAny>)>);
+pub struct StoreTransactions(Vec<(Py<PyAny>, Py<PyAny>)>);
 
-impl Transactions {
+impl StoreTransactions {
     /// None at all, for a store that has no such method.
     pub fn open(store: &Bound<'_, PyAny>) -> PyResult<Self> {
         let py = store.py();
@@ -50,10 +50,10 @@ impl Transactions {
 }
 
 /// The unsent values of `entries`, as plain data.
-pub fn unsent<'py>(subject: &Subject<'py>, entries: &[&Entry]) -> PyResult<Bound<'py, PyDict>> {
-    let values = PyDict::new(subject.py());
-    for entry in entries {
-        subject.held(entry)?.map_or(Ok(()), |value| values.set_item(&entry.name, plain_throughout(value)?))?;
+pub fn unsent<'py>(model: &ModelRef<'py>, fields: &[&FieldInfo]) -> PyResult<Bound<'py, PyDict>> {
+    let values = PyDict::new(model.py());
+    for info in fields {
+        model.held(info)?.map_or(Ok(()), |value| values.set_item(&info.name, plain_throughout(value)?))?;
     }
     Ok(values)
 }
@@ -61,16 +61,16 @@ pub fn unsent<'py>(subject: &Subject<'py>, entries: &[&Entry]) -> PyResult<Bound
 /// Writes what the objects have pending, and commits.
 pub fn send<'a, 'py: 'a>(
     py: Python<'py>,
-    subjects: impl Iterator<Item = &'a Subject<'py>> + Clone,
-    transactions: &mut Transactions,
+    models: impl Iterator<Item = &'a ModelRef<'py>> + Clone,
+    transactions: &mut StoreTransactions,
 ) -> PyResult<()> {
-    let subjects = subjects.filter(|subject| subject.schema().has_stores);
+    let models = models.filter(|model| model.schema().has_stores);
     let mut writes = Vec::new();
-    for subject in subjects.clone() {
-        for (store, entries) in fields_by_store(subject)? {
-            let changes = unsent(subject, &entries)?;
+    for model in models.clone() {
+        for (store, fields) in fields_by_store(model)? {
+            let changes = unsent(model, &fields)?;
             if !changes.is_empty() {
-                writes.push((Record::of(subject, store)?, changes));
+                writes.push((Record::of(model, store)?, changes));
             }
         }
     }
@@ -96,6 +96,6 @@ pub fn send<'a, 'py: 'a>(
         }
         return Err(error);
     }
-    subjects.filter_map(Subject::state).for_each(|state| drop(state.get().take_unsent(py)));
+    models.filter_map(ModelRef::state).for_each(|state| drop(state.get().take_unsent(py)));
     Ok(())
 }

@@ -1,19 +1,19 @@
-//! The constructors through which the annotation reader builds rules.
+//! The constructors through which the annotation reader builds validators.
 
 use pyo3::prelude::*;
 use pyo3::types::{PyFloat, PyInt, PyString, PyType};
 use pyo3::{PyTraverseError, PyVisit};
 
 use super::constraint::{Family, Test};
-use super::rule::Key;
-use super::{Constraint, Kind, Length, Rule};
+use super::validator::Key;
+use super::{Constraint, Kind, Length, Validator};
 use crate::errors::DefinitionError;
 use crate::ffi::{GilCell, class};
 
-type Made<'py> = PyResult<Bound<'py, Rule>>;
+type Made<'py> = PyResult<Bound<'py, Validator>>;
 
 #[pymethods]
-impl Rule {
+impl Validator {
     #[staticmethod]
     pub fn any(py: Python<'_>) -> Made<'_> {
         Self::create(py, Kind::Any)
@@ -94,7 +94,7 @@ impl Rule {
         keys: Vec<(Py<PyString>, Py<Self>, bool)>,
         extra: Option<Py<Self>>,
     ) -> Made<'_> {
-        let keys = keys.into_iter().map(|(name, rule, required)| Key { name, rule, required }).collect();
+        let keys = keys.into_iter().map(|(name, validator, required)| Key { name, validator, required }).collect();
         Self::create(py, Kind::TypedDict { name, keys, extra })
     }
 
@@ -109,14 +109,14 @@ impl Rule {
         Self::create(py, Kind::Named(name, GilCell::default()))
     }
 
-    /// Fills in a named rule.
-    fn define(&self, py: Python<'_>, rule: Py<Self>) {
+    /// Fills in a named validator.
+    fn define(&self, py: Python<'_>, validator: Py<Self>) {
         if let Kind::Named(_, target) = &self.kind {
-            target.replace(py, Some(rule));
+            target.replace(py, Some(validator));
         }
     }
 
-    /// This rule with one more constraint.
+    /// This validator with one more constraint.
     pub fn constrain<'py>(this: &Bound<'py, Self>, constraint: &Bound<'py, Constraint>) -> Made<'py> {
         Self::constrain_where_fitting(this, constraint)?.ok_or_else(|| {
             let (wanted, kind) = (constraint.get().describe(this.py()), Self::describe(this));
@@ -143,7 +143,7 @@ impl Rule {
     }
 }
 
-impl Rule {
+impl Validator {
     /// In a union a constraint goes to each member that it makes sense for, so
     /// `ge=0` leaves the `None` of `int | None` alone.
     fn constrain_where_fitting<'py>(

@@ -1,30 +1,34 @@
-//! Rules for values that hold other values.
+//! Validators for values that hold other values.
 
 use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyFrozenSet, PyList, PyRange, PySet, PyString, PyTuple, PyType};
 
-use super::{Failure, Kind, Length, Pass, Rule, Verdict};
+use super::{Kind, Length, ValidationFailure, ValidationResult, ValidationState, Validator};
 use crate::ffi::container::{Checked, Shape};
 use crate::ffi::object;
 use crate::imports::{COLLECTION, ITERATOR};
 
 type Items<'py> = Vec<Bound<'py, PyAny>>;
 
-impl<'py> Pass<'_, 'py> {
+impl<'py> ValidationState<'_, 'py> {
     /// `None` if the value is not the right kind of collection at all.
     pub(super) fn collection(
         &mut self,
-        rule: &Bound<'py, Rule>,
+        validator: &Bound<'py, Validator>,
         value: &Bound<'py, PyAny>,
-    ) -> Result<Option<Bound<'py, PyAny>>, Failure<'py>> {
+    ) -> Result<Option<Bound<'py, PyAny>>, ValidationFailure<'py>> {
         let py = value.py();
-        let accepted = match &rule.get().kind {
+        let accepted = match &validator.get().kind {
             Kind::List(item, length) if let Ok(list) = value.cast::<PyList>() => {
-                self.list(rule, item.bind(py), *length, list)
+                self.list(validator, item.bind(py), *length, list)
             }
-            Kind::Set(item, length) if value.is_instance_of::<PySet>() => self.set(rule, item.bind(py), *length, value),
-            Kind::Dict(..) | Kind::TypedDict { .. } if let Ok(dict) = value.cast::<PyDict>() => self.dict(rule, dict),
+            Kind::Set(item, length) if value.is_instance_of::<PySet>() => {
+                self.set(validator, item.bind(py), *length, value)
+            }
+            Kind::Dict(..) | Kind::TypedDict { .. } if let Ok(dict) = value.cast::<PyDict>() => {
+                self.dict(validator, dict)
+            }
             Kind::FrozenSet(item) if value.is_instance_of::<PyFrozenSet>() => {
                 let given = members(value)?;
                 let items =
@@ -36,9 +40,9 @@ impl<'py> Pass<'_, 'py> {
             }
             Kind::Abstract(origin, item, mapped) if value.is_instance(origin.bind(py))? => {
                 // The object is kept, so nothing inside it can be replaced.
-                let tie = self.tie.take();
-                let judged = self.judge_contents(origin.bind(py), item.bind(py), mapped.as_ref(), value);
-                self.tie = tie;
+                let owned_by = self.owned_by.take();
+                let judged = self.check_contents(origin.bind(py), item.bind(py), mapped.as_ref(), value);
+                self.owned_by = owned_by;
                 judged.map(|()| value.clone())
             }
             _ => return Ok(None),
@@ -47,60 +51,67 @@ impl<'py> Pass<'_, 'py> {
     }
 
     #[inline]
-    pub fn item(&mut self, rule: &Bound<'py, Rule>, index: usize, item: &Bound<'py, PyAny>) -> Verdict<'py> {
-        self.apply(rule, item).map_err(|failure| failure.at_index(item.py(), index))
+    pub fn item(
+        &mut self,
+        validator: &Bound<'py, Validator>,
+        index: usize,
+        item: &Bound<'py, PyAny>,
+    ) -> ValidationResult<'py> {
+        self.apply(validator, item).map_err(|failure| failure.at_index(item.py(), index))
     }
 
-    pub fn member(&mut self, rule: &Bound<'py, Rule>, member: &Bound<'py, PyAny>) -> Verdict<'py> {
-        self.apply(rule, member).map_err(|failure| failure.in_role("item"))
+    pub fn member(&mut self, validator: &Bound<'py, Validator>, member: &Bound<'py, PyAny>) -> ValidationResult<'py> {
+        self.apply(validator, member).map_err(|failure| failure.in_role("item"))
     }
 
     /// One key and value of a `dict` or `TypedDict`.
     pub fn entry(
         &mut self,
-        rule: &Rule,
+        validator: &Validator,
         key: &Bound<'py, PyAny>,
         value: &Bound<'py, PyAny>,
-    ) -> Result<(Bound<'py, PyAny>, Bound<'py, PyAny>), Failure<'py>> {
+    ) -> Result<(Bound<'py, PyAny>, Bound<'py, PyAny>), ValidationFailure<'py>> {
         let py = key.py();
-        let (key, value_rule) = match &rule.kind {
-            Kind::Dict(key_rule, value_rule, _) => (self.key(key_rule.bind(py), key)?, value_rule),
+        let (key, value_validator) = match &validator.kind {
+            Kind::Dict(key_validator, value_validator, _) => (self.key(key_validator.bind(py), key)?, value_validator),
             Kind::TypedDict { keys, extra, .. } => {
                 let text = key.cast::<PyString>().ok();
                 let known =
                     text.and_then(|text| keys.iter().find(|known| object::str_equal(known.name.bind(py), text)));
                 match (known, extra) {
-                    (Some(known), _) => (known.name.bind(py).clone().into_any(), &known.rule),
+                    (Some(known), _) => (known.name.bind(py).clone().into_any(), &known.validator),
                     (None, Some(extra)) if text.is_some() => (key.clone(), extra),
                     _ => {
                         let names: Vec<_> = keys.iter().map(|known| known.name.clone_ref(py).into_any()).collect();
-                        return Err(Failure::must_be(super::describe::choices(py, &names), key).in_role("key"));
+                        return Err(
+                            ValidationFailure::must_be(super::describe::choices(py, &names), key).in_role("key")
+                        );
                     }
                 }
             }
             _ => return Ok((key.clone(), value.clone())),
         };
-        let value = self.apply(value_rule.bind(py), value).map_err(|failure| failure.at(&key))?;
+        let value = self.apply(value_validator.bind(py), value).map_err(|failure| failure.at(&key))?;
         Ok((key, value))
     }
 
-    fn key(&mut self, rule: &Bound<'py, Rule>, key: &Bound<'py, PyAny>) -> Verdict<'py> {
-        self.apply(rule, key).map_err(|failure| failure.in_role("key"))
+    fn key(&mut self, validator: &Bound<'py, Validator>, key: &Bound<'py, PyAny>) -> ValidationResult<'py> {
+        self.apply(validator, key).map_err(|failure| failure.in_role("key"))
     }
 
-    fn fresh(&self, shape: Shape, rule: &Bound<'py, Rule>) -> PyResult<Option<Bound<'py, PyAny>>> {
-        self.tie.map(|tie| Checked::create(shape, rule, tie)).transpose()
+    fn fresh(&self, shape: Shape, validator: &Bound<'py, Validator>) -> PyResult<Option<Bound<'py, PyAny>>> {
+        self.owned_by.map(|owned_by| Checked::create(shape, validator, owned_by)).transpose()
     }
 
     fn list(
         &mut self,
-        rule: &Bound<'py, Rule>,
-        item: &Bound<'py, Rule>,
+        validator: &Bound<'py, Validator>,
+        item: &Bound<'py, Validator>,
         length: Length,
         given: &Bound<'py, PyList>,
-    ) -> Verdict<'py> {
+    ) -> ValidationResult<'py> {
         length.require(given.len(), given)?;
-        let Some(copy) = self.fresh(Shape::List, rule)? else {
+        let Some(copy) = self.fresh(Shape::List, validator)? else {
             given.iter().enumerate().try_for_each(|(index, it)| self.item(item, index, &it).map(drop))?;
             return Ok(given.clone().into_any());
         };
@@ -119,12 +130,12 @@ impl<'py> Pass<'_, 'py> {
 
     fn set(
         &mut self,
-        rule: &Bound<'py, Rule>,
-        item: &Bound<'py, Rule>,
+        validator: &Bound<'py, Validator>,
+        item: &Bound<'py, Validator>,
         length: Length,
         given: &Bound<'py, PyAny>,
-    ) -> Verdict<'py> {
-        let copy = self.fresh(Shape::Set, rule)?;
+    ) -> ValidationResult<'py> {
+        let copy = self.fresh(Shape::Set, validator)?;
         let set = copy.as_ref().unwrap_or(given).cast::<PySet>().map_err(PyErr::from)?;
         for member in members(given)? {
             let accepted = self.member(item, &member)?;
@@ -136,29 +147,29 @@ impl<'py> Pass<'_, 'py> {
         Ok(set.clone().into_any())
     }
 
-    fn dict(&mut self, rule: &Bound<'py, Rule>, given: &Bound<'py, PyDict>) -> Verdict<'py> {
-        let copy = self.fresh(Shape::Dict, rule)?;
+    fn dict(&mut self, validator: &Bound<'py, Validator>, given: &Bound<'py, PyDict>) -> ValidationResult<'py> {
+        let copy = self.fresh(Shape::Dict, validator)?;
         let dict = copy.as_ref().unwrap_or(given).cast::<PyDict>().map_err(PyErr::from)?;
         // `copy` follows the order of an `OrderedDict`, which its raw entries may not.
         let source = if given.is_exact_instance_of::<PyDict>() { given.clone() } else { given.copy()? };
         for (key, value) in source.iter().collect::<Vec<_>>() {
-            let (key, value) = self.entry(rule.get(), &key, &value)?;
+            let (key, value) = self.entry(validator.get(), &key, &value)?;
             if copy.is_some() {
                 dict.set_item(key, value)?;
             }
         }
-        rule.get().require_length(dict.len(), dict)?;
-        rule.get().require_keys(dict, |required| Ok(!dict.contains(required)?))?;
+        validator.get().require_length(dict.len(), dict)?;
+        validator.get().require_keys(dict, |required| Ok(!dict.contains(required)?))?;
         Ok(dict.clone().into_any())
     }
 
     fn tuple(
         &mut self,
-        leading: &[Py<Rule>],
-        repeated: Option<&Py<Rule>>,
-        trailing: &[Py<Rule>],
+        leading: &[Py<Validator>],
+        repeated: Option<&Py<Validator>>,
+        trailing: &[Py<Validator>],
         given: &Bound<'py, PyTuple>,
-    ) -> Verdict<'py> {
+    ) -> ValidationResult<'py> {
         let py = given.py();
         let fixed = leading.len() + trailing.len();
         Length { min: fixed, max: if repeated.is_some() { usize::MAX } else { fixed } }.require(given.len(), given)?;
@@ -166,7 +177,7 @@ impl<'py> Pass<'_, 'py> {
         let pairs = leading.iter().chain(middle).chain(trailing).zip(given.as_slice());
         let items = pairs
             .enumerate()
-            .map(|(index, (rule, it))| self.item(rule.bind(py), index, it))
+            .map(|(index, (validator, it))| self.item(validator.bind(py), index, it))
             .collect::<Result<Items<'py>, _>>()?;
         if unchanged(given.as_slice(), &items) {
             Ok(given.clone().into_any())
@@ -175,15 +186,15 @@ impl<'py> Pass<'_, 'py> {
         }
     }
 
-    fn judge_contents(
+    fn check_contents(
         &mut self,
         origin: &Bound<'py, PyType>,
-        item: &Bound<'py, Rule>,
-        mapped: Option<&Py<Rule>>,
+        item: &Bound<'py, Validator>,
+        mapped: Option<&Py<Validator>>,
         value: &Bound<'py, PyAny>,
-    ) -> Result<(), Failure<'py>> {
+    ) -> Result<(), ValidationFailure<'py>> {
         let py = origin.py();
-        let is_any = |rule: &Rule| matches!(rule.kind, Kind::Any);
+        let is_any = |validator: &Validator| matches!(validator.kind, Kind::Any);
         // Only a collection can be read without being used up.
         if (is_any(item.get()) && mapped.is_none_or(|mapped| is_any(mapped.get())))
             || !value.is_instance(COLLECTION.get(py)?)?
@@ -212,7 +223,7 @@ impl<'py> Pass<'_, 'py> {
 }
 
 impl Length {
-    pub fn require<'py>(self, length: usize, value: &Bound<'py, PyAny>) -> Result<(), Failure<'py>> {
+    pub fn require<'py>(self, length: usize, value: &Bound<'py, PyAny>) -> Result<(), ValidationFailure<'py>> {
         if self.allows(length) {
             return Ok(());
         }
@@ -221,12 +232,16 @@ impl Length {
             Self { min, .. } if length < min => format!("of length >= {min}"),
             Self { max, .. } => format!("of length <= {max}"),
         };
-        Err(Failure::wrong_length(wanted, length, value))
+        Err(ValidationFailure::wrong_length(wanted, length, value))
     }
 }
 
-impl Rule {
-    pub fn require_length<'py>(&self, length: usize, container: &Bound<'py, PyAny>) -> Result<(), Failure<'py>> {
+impl Validator {
+    pub fn require_length<'py>(
+        &self,
+        length: usize,
+        container: &Bound<'py, PyAny>,
+    ) -> Result<(), ValidationFailure<'py>> {
         match &self.kind {
             Kind::List(_, allowed) | Kind::Set(_, allowed) | Kind::Dict(_, _, allowed) => {
                 allowed.require(length, container)
@@ -240,7 +255,7 @@ impl Rule {
         &self,
         key: &Bound<'py, PyAny>,
         dict: &Bound<'py, PyDict>,
-    ) -> Result<(), Failure<'py>> {
+    ) -> Result<(), ValidationFailure<'py>> {
         self.require_keys(dict, |required| key.eq(required))
     }
 
@@ -248,11 +263,11 @@ impl Rule {
         &self,
         dict: &Bound<'py, PyDict>,
         lacks: impl Fn(&Py<PyString>) -> PyResult<bool>,
-    ) -> Result<(), Failure<'py>> {
+    ) -> Result<(), ValidationFailure<'py>> {
         let Kind::TypedDict { name, keys, .. } = &self.kind else { return Ok(()) };
         for key in keys.iter().filter(|key| key.required) {
             if lacks(&key.name)? {
-                return Err(Failure::must_be(format!("{name} with the key '{}'", key.name), dict));
+                return Err(ValidationFailure::must_be(format!("{name} with the key '{}'", key.name), dict));
             }
         }
         Ok(())

@@ -28,7 +28,7 @@ pub(super) enum Test {
     Predicate,
 }
 
-/// What a rule's values are, as far as it decides which constraints make sense.
+/// What a validator's values are, as far as it decides which constraints make sense.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Family {
     Nothing,

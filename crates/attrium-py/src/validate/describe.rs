@@ -1,13 +1,13 @@
-//! Rules in words.
+//! Validators in words.
 
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyFloat, PyFrozenSet, PyInt, PyList, PySet, PyTuple, PyType};
 
-use super::{Kind, Length, Rule};
+use super::{Kind, Length, Validator};
 use crate::errors::brief;
 use crate::ffi::class;
 
-/// The class that each of a rule's values is an instance of, if there is one.
+/// The class that each of a validator's values is an instance of, if there is one.
 pub(super) fn origin<'py>(py: Python<'py>, kind: &Kind) -> Option<Bound<'py, PyType>> {
     Some(match kind {
         Kind::None => py.None().bind(py).get_type(),
@@ -36,11 +36,11 @@ pub(super) fn choices(py: Python<'_>, values: &[Py<PyAny>]) -> String {
     format!("{}{}", if values.len() == 1 { "" } else { "one of " }, words.join(", "))
 }
 
-impl Rule {
+impl Validator {
     /// The type, as it would be annotated, without constraints.
     pub fn describe(this: &Bound<'_, Self>) -> String {
         let py = this.py();
-        let one = |rule: &Py<Self>| Self::describe(rule.bind(py));
+        let one = |validator: &Py<Self>| Self::describe(validator.bind(py));
         let name = origin(py, &this.get().kind).map(|origin| class::name(&origin)).unwrap_or_default();
         match &this.get().kind {
             Kind::Any => "Any".to_owned(),

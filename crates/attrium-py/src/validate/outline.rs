@@ -1,11 +1,11 @@
-//! Rules as plain data, for the adapters to SQL and pydantic.
+//! Validators as plain data, for the adapters to SQL and pydantic.
 
 use pyo3::basic::CompareOp;
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
 
 use super::constraint::Test;
-use super::{Constraint, Kind, Length, Rule};
+use super::{Constraint, Kind, Length, Validator};
 
 fn bounds(Length { min, max }: Length) -> (Option<usize>, Option<usize>) {
     ((min > 0).then_some(min), (max < usize::MAX).then_some(max))
@@ -28,9 +28,9 @@ impl Constraint {
     }
 }
 
-/// The name of the rule's kind, then its parts.
-pub(super) fn outline<'py>(py: Python<'py>, rule: &Rule) -> PyResult<Bound<'py, PyTuple>> {
-    match &rule.kind {
+/// The name of the validator's kind, then its parts.
+pub(super) fn outline<'py>(py: Python<'py>, validator: &Validator) -> PyResult<Bound<'py, PyTuple>> {
+    match &validator.kind {
         Kind::Any => ("any",).into_pyobject(py),
         Kind::Callable | Kind::Subclass(_) | Kind::Protocol(..) => ("opaque",).into_pyobject(py),
         Kind::Literal(values) => ("literal", values).into_pyobject(py),
@@ -41,7 +41,7 @@ pub(super) fn outline<'py>(py: Python<'py>, rule: &Rule) -> PyResult<Bound<'py, 
         Kind::Set(item, length) => ("set", item, bounds(*length)).into_pyobject(py),
         Kind::Dict(key, value, length) => ("dict", key, value, bounds(*length)).into_pyobject(py),
         Kind::TypedDict { keys, extra, .. } => {
-            let keys: Vec<_> = keys.iter().map(|key| (&key.name, &key.rule, key.required)).collect();
+            let keys: Vec<_> = keys.iter().map(|key| (&key.name, &key.validator, key.required)).collect();
             ("typed_dict", keys, extra).into_pyobject(py)
         }
         Kind::Abstract(origin, item, value) => ("abstract", origin, item, value).into_pyobject(py),
@@ -49,7 +49,7 @@ pub(super) fn outline<'py>(py: Python<'py>, rule: &Rule) -> PyResult<Bound<'py, 
             let all: Vec<_> = all.iter().map(|it| (it.get().option(), it.get().operand(py))).collect();
             ("constrained", inner, all).into_pyobject(py)
         }
-        Kind::Named(name, _) => ("named", rule.target(py), name).into_pyobject(py),
+        Kind::Named(name, _) => ("named", validator.target(py), name).into_pyobject(py),
         kind => ("class", super::describe::origin(py, kind)).into_pyobject(py),
     }
 }

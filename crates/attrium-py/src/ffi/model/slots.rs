@@ -18,18 +18,18 @@ use crate::ffi::heap_type::TypeSpec;
 use crate::ffi::meta::{NATIVE_META, data_unchecked};
 use crate::ffi::{class, memory, object};
 
-/// What models do. The `quick_` functions follow the rules of a quick half
+/// What models do. The `fast_` functions follow the rules of a fast path
 /// and return `false` or `None` to hand over to the full one.
 pub trait Behaviour {
     type Data: 'static;
 
     /// It may call an observer, but drops no `Py<T>`.
-    fn quick_set<'py>(
+    fn fast_set<'py>(
         this: &Instance<'py>,
         name: &Bound<'py, PyString>,
         value: &Bound<'py, PyAny>,
     ) -> Option<PyResult<()>>;
-    fn quick_equal<'py>(this: &Instance<'py>, other: &Instance<'py>) -> Option<bool>;
+    fn fast_equal<'py>(this: &Instance<'py>, other: &Instance<'py>) -> Option<bool>;
     fn set<'py>(
         this: &Bound<'py, PyAny>,
         name: &Bound<'py, PyString>,
@@ -39,7 +39,7 @@ pub trait Behaviour {
     fn is_ready(data: &Bound<'_, Self::Data>) -> bool;
     fn allocate<'py>(class: &Bound<'py, PyType>) -> PyResult<Instance<'py>>;
     /// Must leave every slot empty when it declines.
-    fn quick_init<'py>(this: &Instance<'py>, data: &Bound<'py, Self::Data>, arguments: Arguments<'_, 'py>) -> bool;
+    fn fast_init<'py>(this: &Instance<'py>, data: &Bound<'py, Self::Data>, arguments: Arguments<'_, 'py>) -> bool;
     fn init<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> PyResult<()>;
     /// Runs the `__init__` that the user wrote.
     fn around_init(this: &Bound<'_, PyAny>, init: &dyn Fn() -> PyResult<()>) -> PyResult<()>;
@@ -173,7 +173,7 @@ unsafe extern "C" fn construct<B: Behaviour>(
         let raw = memory::allocate(class);
         let Some(obj) = view_optional(py, &raw) else { return raw };
         let this = Instance::assume(obj);
-        if B::quick_init(this, &data, Arguments::from_vector(py, first, count, names)) {
+        if B::fast_init(this, &data, Arguments::from_vector(py, first, count, names)) {
             return raw;
         }
         this.set_phase(Phase::Fresh);
@@ -255,7 +255,7 @@ unsafe extern "C" fn setattro<B: Behaviour>(this: *mut PyObject, name: *mut PyOb
             && let Ok(name) = view(py, &name).cast_exact()
         {
             let quickly =
-                || B::quick_set(Instance::assume(view(py, &this)), name, value).map_or(Ok(1), |done| done.map(|()| 0));
+                || B::fast_set(Instance::assume(view(py, &this)), name, value).map_or(Ok(1), |done| done.map(|()| 0));
             if let status @ ..=0 = catching(py, quickly) {
                 return status;
             }
@@ -275,8 +275,7 @@ unsafe extern "C" fn compare<B: Behaviour>(this: *mut PyObject, other: *mut PyOb
         let py = Python::assume_attached();
         if matches!(op, ffi::Py_EQ | ffi::Py_NE)
             && ffi::Py_TYPE(this) == ffi::Py_TYPE(other)
-            && let Some(is_equal) =
-                B::quick_equal(Instance::assume(view(py, &this)), Instance::assume(view(py, &other)))
+            && let Some(is_equal) = B::fast_equal(Instance::assume(view(py, &this)), Instance::assume(view(py, &other)))
         {
             return ffi::Py_NewRef(if is_equal == (op == ffi::Py_EQ) { ffi::Py_True() } else { ffi::Py_False() });
         }

@@ -1,40 +1,40 @@
-//! Writes through a field's descriptor that need nothing but the gate.
+//! Writes through a field's descriptor that need nothing but the fast_check.
 
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString};
 
-use super::options::Keeper;
-use super::{Binding, Field, Subject, alone};
+use super::options::StorageOption;
+use super::{Binding, Field, ModelRef, standalone};
 use crate::ffi::{class, object};
 use crate::react::{self, State};
 
 /// The version tag of the last class that turned out to allow such writes, by how it holds the field.
 #[derive(Default)]
-pub struct Shortcut {
-    alone: AtomicU32,
+pub struct InlineCache {
+    standalone: AtomicU32,
     managed: AtomicU32,
 }
 
-impl Shortcut {
+impl InlineCache {
     /// After a write that went the full way.
     pub fn learn(&self, field: &Bound<'_, Field>, obj: &Bound<'_, PyAny>) -> PyResult<()> {
         let (py, binding) = (obj.py(), field.get().binding()?);
         let Some(version) = class::version_of(obj) else { return Ok(()) };
-        match Subject::of(obj)? {
-            Some(subject) => {
-                let entry = subject.schema().find(binding.name.bind(py)).filter(|entry| entry.field.is(field));
-                if !subject.is_model() && entry.is_some_and(|entry| entry.write_gate.get().is_some()) {
+        match ModelRef::of(obj)? {
+            Some(model) => {
+                let info = model.schema().find(binding.name.bind(py)).filter(|info| info.field.is(field));
+                if !model.is_model() && info.is_some_and(|info| info.write_check.get().is_some()) {
                     self.managed.store(version, Relaxed);
                 }
             }
-            None if binding.options.only_has_rule()
-                && !matches!(binding.options.keeper, Keeper::Store(_))
-                && !alone::is_locked(field.get())
-                && !binding.compiled(py)?.rule.get().makes_containers =>
+            None if binding.options.only_has_validator()
+                && !matches!(binding.options.storage, StorageOption::Store(_))
+                && !standalone::is_locked(field.get())
+                && !binding.compiled(py)?.validator.get().makes_containers =>
             {
-                self.alone.store(version, Relaxed);
+                self.standalone.store(version, Relaxed);
             }
             None => {}
         }
@@ -50,8 +50,8 @@ impl Shortcut {
     ) -> Option<PyResult<()>> {
         let version = class::version_of(obj)?;
         let is_managed = version == self.managed.load(Relaxed);
-        if !(is_managed || version == self.alone.load(Relaxed))
-            || !binding.compiled_if_any()?.rule.get().surely_accepts(value)
+        if !(is_managed || version == self.standalone.load(Relaxed))
+            || !binding.compiled_if_any()?.validator.get().surely_accepts(value)
             || value.is_exact_instance_of::<Field>()
         {
             return None;

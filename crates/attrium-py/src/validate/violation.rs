@@ -6,22 +6,22 @@ use pyo3::prelude::*;
 use pyo3::types::{PyInt, PyString, PyTuple, PyType};
 
 use super::constraint::callable_name;
-use super::{Constraint, MAX_DEPTH, Rule};
+use super::{Constraint, MAX_DEPTH, Validator};
 use crate::errors::{TypeMismatch, ValidationError, brief, class_name};
 use crate::ffi::class;
 use crate::ffi::container::Checked;
 use crate::missing::{missing, or_missing};
 
-pub type Verdict<'py> = Result<Bound<'py, PyAny>, Failure<'py>>;
+pub type ValidationResult<'py> = Result<Bound<'py, PyAny>, ValidationFailure<'py>>;
 
-pub enum Failure<'py> {
-    Refused(Box<Refusal<'py>>),
+pub enum ValidationFailure<'py> {
+    Refused(Box<Violation<'py>>),
     TooDeep,
     /// User code raised something that is not about the value.
     Raised(PyErr),
 }
 
-pub struct Refusal<'py> {
+pub struct Violation<'py> {
     expected: Expected<'py>,
     value: Bound<'py, PyAny>,
     /// Indexes and keys, innermost first.
@@ -32,14 +32,14 @@ pub struct Refusal<'py> {
 }
 
 pub(super) enum Expected<'py> {
-    Type(Bound<'py, Rule>),
+    Type(Bound<'py, Validator>),
     Constraint(Bound<'py, Constraint>),
     Length { wanted: String, found: usize },
     Text(String),
 }
 
 /// Whose value it was.
-pub struct Blame<'a, 'py> {
+pub struct ErrorContext<'a, 'py> {
     pub owner: &'a Bound<'py, PyType>,
     pub field: &'a Bound<'py, PyString>,
     /// A `repr=False` value, which no error may show or keep.
@@ -48,16 +48,16 @@ pub struct Blame<'a, 'py> {
     pub source: &'a str,
 }
 
-impl From<PyErr> for Failure<'_> {
+impl From<PyErr> for ValidationFailure<'_> {
     fn from(error: PyErr) -> Self {
         Self::Raised(error)
     }
 }
 
-impl<'py> Failure<'py> {
+impl<'py> ValidationFailure<'py> {
     #[cold]
     pub(super) fn refused(expected: Expected<'py>, value: &Bound<'py, PyAny>) -> Self {
-        Self::Refused(Box::new(Refusal { expected, value: value.clone(), path: Vec::new(), role: None, cause: None }))
+        Self::Refused(Box::new(Violation { expected, value: value.clone(), path: Vec::new(), role: None, cause: None }))
     }
 
     pub fn must_be(wanted: impl Into<String>, value: &Bound<'py, PyAny>) -> Self {
@@ -72,19 +72,19 @@ impl<'py> Failure<'py> {
         Self::must_be(format!("accepted by {}", callable_name(converter)), value).caused_by(Some(cause))
     }
 
-    fn amended(mut self, amend: impl FnOnce(&mut Refusal<'py>)) -> Self {
-        if let Self::Refused(refusal) = &mut self {
-            amend(refusal);
+    fn amended(mut self, amend: impl FnOnce(&mut Violation<'py>)) -> Self {
+        if let Self::Refused(violation) = &mut self {
+            amend(violation);
         }
         self
     }
 
     pub(super) fn caused_by(self, cause: Option<PyErr>) -> Self {
-        self.amended(|refusal| refusal.cause = cause)
+        self.amended(|violation| violation.cause = cause)
     }
 
     pub fn at(self, key: &Bound<'py, PyAny>) -> Self {
-        self.amended(|refusal| refusal.path.push(key.clone()))
+        self.amended(|violation| violation.path.push(key.clone()))
     }
 
     #[cold]
@@ -93,9 +93,9 @@ impl<'py> Failure<'py> {
     }
 
     pub(super) fn in_role(self, role: &'static str) -> Self {
-        self.amended(|refusal| {
-            refusal.path.clear();
-            refusal.role = Some(role);
+        self.amended(|violation| {
+            violation.path.clear();
+            violation.role = Some(role);
         })
     }
 
@@ -105,16 +105,17 @@ impl<'py> Failure<'py> {
     }
 
     #[cold]
-    pub fn into_error(self, blame: &Blame<'_, 'py>) -> PyErr {
-        let py = blame.owner.py();
+    pub fn into_error(self, context: &ErrorContext<'_, 'py>) -> PyErr {
+        let py = context.owner.py();
         let made = match self {
             Self::Raised(error) => return error,
-            Self::Refused(refusal) => refusal.into_error(blame),
+            Self::Refused(violation) => violation.into_error(context),
             Self::TooDeep => {
                 let expected = format!("nested at most {MAX_DEPTH} deep");
                 let message =
-                    format!("{}.{}{} must be {expected}", class::name(blame.owner), blame.field, blame.source);
-                let details = missing(py).map(|value| (blame.owner, blame.field, PyTuple::empty(py), value, expected));
+                    format!("{}.{}{} must be {expected}", class::name(context.owner), context.field, context.source);
+                let details =
+                    missing(py).map(|value| (context.owner, context.field, PyTuple::empty(py), value, expected));
                 details.and_then(|(owner, field, path, value, expected)| {
                     py.get_type::<ValidationError>()
                         .call1((message, owner, field, path, value, expected))
@@ -126,16 +127,16 @@ impl<'py> Failure<'py> {
     }
 }
 
-impl<'py> Refusal<'py> {
-    fn into_error(mut self, blame: &Blame<'_, 'py>) -> PyResult<PyErr> {
-        let py = blame.owner.py();
+impl<'py> Violation<'py> {
+    fn into_error(mut self, context: &ErrorContext<'_, 'py>) -> PyResult<PyErr> {
+        let py = context.owner.py();
         self.path.reverse();
-        if blame.secret {
+        if context.secret {
             // Keys are part of the value, and a cause's message tends to quote it.
             self.path.clear();
             self.cause = None;
         }
-        let mut message = format!("{}.{}", class::name(blame.owner), blame.field);
+        let mut message = format!("{}.{}", class::name(context.owner), context.field);
         for step in &self.path {
             let _ = write!(message, "[{}]", brief(step));
         }
@@ -143,11 +144,11 @@ impl<'py> Refusal<'py> {
             let _ = write!(message, " {role}");
         }
         let expected = match &self.expected {
-            Expected::Type(rule) => Rule::describe(rule),
+            Expected::Type(validator) => Validator::describe(validator),
             Expected::Constraint(constraint) => constraint.get().describe(py),
             Expected::Length { wanted, .. } | Expected::Text(wanted) => wanted.clone(),
         };
-        let _ = write!(message, "{} must be {expected}, got {}", blame.source, self.got(blame.secret));
+        let _ = write!(message, "{} must be {expected}, got {}", context.source, self.got(context.secret));
         if let Some(cause) = &self.cause {
             let _ = write!(message, " ({})", brief(cause.value(py)));
         }
@@ -155,11 +156,11 @@ impl<'py> Refusal<'py> {
             Expected::Type(_) => py.get_type::<TypeMismatch>(),
             _ => py.get_type::<ValidationError>(),
         };
-        let value = or_missing(py, (!blame.secret).then_some(self.value))?;
+        let value = or_missing(py, (!context.secret).then_some(self.value))?;
         let error = PyErr::from_value(class.call1((
             message,
-            blame.owner,
-            blame.field,
+            context.owner,
+            context.field,
             PyTuple::new(py, self.path)?,
             value,
             expected,

@@ -6,15 +6,15 @@ use pyo3::{PyTraverseError, PyVisit};
 use rustc_hash::FxHashSet;
 
 use super::Constraint;
-use super::quick::Quick;
+use super::fast_check::FastCheck;
 use crate::ffi::{GilCell, object};
 
 /// A node of a validator. Each is a Python object, so however many fields and
 /// containers share one, its references are reported to the collector once.
 #[pyclass(frozen, immutable_type, module = "attrium._core")]
-pub struct Rule {
+pub struct Validator {
     pub kind: Kind,
-    pub quick: Quick,
+    pub fast_check: FastCheck,
     /// Whether an accepted value may be, or contain, a checked container.
     pub makes_containers: bool,
 }
@@ -28,35 +28,35 @@ pub enum Kind {
     Builtin(Py<PyType>),
     Instance(Py<PyType>),
     Protocol(Py<PyType>, Vec<Py<PyString>>),
-    Subclass(Py<Rule>),
+    Subclass(Py<Validator>),
     Callable,
     Literal(Vec<Py<PyAny>>),
-    Union(Vec<Py<Rule>>),
+    Union(Vec<Py<Validator>>),
     /// Leading items, any number of `repeated`, then trailing items.
     Tuple {
-        leading: Vec<Py<Rule>>,
-        repeated: Option<Py<Rule>>,
-        trailing: Vec<Py<Rule>>,
+        leading: Vec<Py<Validator>>,
+        repeated: Option<Py<Validator>>,
+        trailing: Vec<Py<Validator>>,
     },
-    FrozenSet(Py<Rule>),
-    List(Py<Rule>, Length),
-    Set(Py<Rule>, Length),
-    Dict(Py<Rule>, Py<Rule>, Length),
+    FrozenSet(Py<Validator>),
+    List(Py<Validator>, Length),
+    Set(Py<Validator>, Length),
+    Dict(Py<Validator>, Py<Validator>, Length),
     TypedDict {
         name: String,
         keys: Vec<Key>,
-        extra: Option<Py<Rule>>,
+        extra: Option<Py<Validator>>,
     },
-    /// An abstract collection with its item rule, or a mapping with two.
-    Abstract(Py<PyType>, Py<Rule>, Option<Py<Rule>>),
-    Constrained(Py<Rule>, Vec<Py<Constraint>>),
-    /// A named rule that can refer to itself, so it is filled in after it is made.
-    Named(String, GilCell<Option<Py<Rule>>>),
+    /// An abstract collection with its item validator, or a mapping with two.
+    Abstract(Py<PyType>, Py<Validator>, Option<Py<Validator>>),
+    Constrained(Py<Validator>, Vec<Py<Constraint>>),
+    /// A named validator that can refer to itself, so it is filled in after it is made.
+    Named(String, GilCell<Option<Py<Validator>>>),
 }
 
 pub struct Key {
     pub name: Py<PyString>,
-    pub rule: Py<Rule>,
+    pub validator: Py<Validator>,
     pub required: bool,
 }
 
@@ -77,9 +77,9 @@ impl Length {
 }
 
 impl Kind {
-    /// The rules directly inside this one, but for the target of a named rule.
-    fn parts(&self) -> impl Iterator<Item = &Py<Rule>> {
-        let (first, second, more, keys): (_, _, [&[Py<Rule>]; 2], &[Key]) = match self {
+    /// The validators directly inside this one, but for the target of a named validator.
+    fn parts(&self) -> impl Iterator<Item = &Py<Validator>> {
+        let (first, second, more, keys): (_, _, [&[Py<Validator>]; 2], &[Key]) = match self {
             Self::Subclass(one)
             | Self::FrozenSet(one)
             | Self::List(one, _)
@@ -92,11 +92,11 @@ impl Kind {
             Self::TypedDict { keys, extra, .. } => (extra.as_ref(), None, [&[], &[]], keys),
             _ => (None, None, [&[], &[]], &[]),
         };
-        first.into_iter().chain(second).chain(more.into_iter().flatten()).chain(keys.iter().map(|key| &key.rule))
+        first.into_iter().chain(second).chain(more.into_iter().flatten()).chain(keys.iter().map(|key| &key.validator))
     }
 }
 
-impl Rule {
+impl Validator {
     pub(super) fn create(py: Python<'_>, kind: Kind) -> PyResult<Bound<'_, Self>> {
         let makes_containers = match &kind {
             Kind::List(..) | Kind::Set(..) | Kind::Dict(..) | Kind::TypedDict { .. } | Kind::Named(..) => true,
@@ -105,14 +105,14 @@ impl Rule {
             }
             _ => false,
         };
-        Bound::new(py, Self { quick: Quick::of(py, &kind), makes_containers, kind })
+        Bound::new(py, Self { fast_check: FastCheck::of(py, &kind), makes_containers, kind })
     }
 
     /// Whether the value is good as it is, judged without running Python code.
     /// `false` only means that a full pass has to decide.
     #[inline]
     pub fn surely_accepts(&self, value: &Bound<'_, PyAny>) -> bool {
-        self.quick.accepts(value)
+        self.fast_check.accepts(value)
     }
 
     /// Whether the items of this container may be, or contain, checked containers.
@@ -127,21 +127,21 @@ impl Rule {
         }
     }
 
-    /// This rule and each one that judges a part of its values, once.
+    /// This validator and each one that judges a part of its values, once.
     pub fn reachable<'py>(this: &Bound<'py, Self>) -> Vec<Bound<'py, Self>> {
         let py = this.py();
         let mut seen = FxHashSet::default();
         let mut found = Vec::new();
         let mut waiting = vec![this.clone()];
-        while let Some(rule) = waiting.pop() {
-            if !seen.insert(object::address(&rule)) {
+        while let Some(validator) = waiting.pop() {
+            if !seen.insert(object::address(&validator)) {
                 continue;
             }
-            if !matches!(rule.get().kind, Kind::Subclass(_)) {
-                waiting.extend(rule.get().kind.parts().map(|part| part.bind(py).clone()));
+            if !matches!(validator.get().kind, Kind::Subclass(_)) {
+                waiting.extend(validator.get().kind.parts().map(|part| part.bind(py).clone()));
             }
-            waiting.extend(rule.get().target(py));
-            found.push(rule);
+            waiting.extend(validator.get().target(py));
+            found.push(validator);
         }
         found
     }
@@ -150,9 +150,9 @@ impl Rule {
     /// container does not check by itself.
     pub fn constrains_containers(this: &Bound<'_, Self>) -> bool {
         this.get().makes_containers
-            && Self::reachable(this)
-                .iter()
-                .any(|rule| rule.get().makes_containers && matches!(rule.get().kind, Kind::Constrained(..)))
+            && Self::reachable(this).iter().any(|validator| {
+                validator.get().makes_containers && matches!(validator.get().kind, Kind::Constrained(..))
+            })
     }
 
     pub(super) fn traverse(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {

@@ -6,7 +6,7 @@ use pyo3::types::{PyDict, PyString, PyTuple, PyType};
 use pyo3::{PyTraverseError, PyVisit, intern};
 
 use super::keywords::{FOR_MODELS, is_on};
-use super::schema::Own;
+use super::schema::Declarations;
 use super::{Const, Field, Schema, publish};
 use crate::errors::DefinitionError;
 use crate::ffi::model::{Offset, is_model_class};
@@ -14,7 +14,7 @@ use crate::ffi::{GilCell, class, meta, object};
 
 /// A model class that is being made.
 #[pyclass(frozen, immutable_type, module = "attrium._core")]
-pub struct Draft {
+pub struct ClassBuilder {
     own_keywords: Py<PyDict>,
     declarations: Vec<Declaration>,
     slots: Vec<Py<PyString>>,
@@ -52,7 +52,7 @@ pub fn refuse_annotated_const(
 }
 
 #[pymethods]
-impl Draft {
+impl ClassBuilder {
     /// Stage one: takes the fields out of `body` and our keywords out of `keywords`.
     ///
     /// `annotations` maps each field's name to its `Annotation`. A `layout`
@@ -159,7 +159,7 @@ impl Draft {
     }
 }
 
-impl Draft {
+impl ClassBuilder {
     fn raise_own_error(&self, py: Python<'_>) -> PyResult<()> {
         let error = self.outcome.with(py, |outcome| outcome.as_mut().map(|outcome| std::mem::replace(outcome, Ok(()))));
         error.unwrap_or(Ok(())).map_err(|error| PyErr::from_value(error.into_bound(py)))
@@ -184,7 +184,7 @@ impl Draft {
         for field in inherited.values() {
             fields.extend(field.get().narrowed_for(class)?.map(Bound::unbind));
         }
-        let own = Own {
+        let own = Declarations {
             keywords: self.own_keywords.clone_ref(py),
             fields,
             slots: self.slots.iter().filter_map(offset).collect(),

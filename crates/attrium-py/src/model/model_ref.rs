@@ -4,7 +4,7 @@ use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use super::{Entry, Place, Schema, alone, weak};
+use super::{FieldInfo, Schema, Storage, standalone, weak};
 use crate::errors::{brief, class_name};
 use crate::ffi::Nesting;
 use crate::ffi::model::{Instance, Phase};
@@ -12,7 +12,7 @@ use crate::ffi::proxy::Proxy;
 use crate::react::State;
 use crate::store;
 
-pub struct Subject<'py> {
+pub struct ModelRef<'py> {
     home: Home<'py>,
     schema: Bound<'py, Schema>,
 }
@@ -22,7 +22,7 @@ enum Home<'py> {
     Dict(Bound<'py, PyAny>, Bound<'py, PyDict>),
 }
 
-impl<'py> Subject<'py> {
+impl<'py> ModelRef<'py> {
     #[inline]
     pub fn of(obj: &Bound<'py, PyAny>) -> PyResult<Option<Self>> {
         // Each function that PyO3 exposes and that runs a user's code passes here, or counts a `Nesting`.
@@ -31,7 +31,7 @@ impl<'py> Subject<'py> {
             return Ok(instance.class_data().map(|schema| Self { home: Home::Slots(instance.clone()), schema }));
         }
         let Some(schema) = super::managed::schema(&obj.get_type())? else { return Ok(None) };
-        Ok(Some(Self { home: Home::Dict(obj.clone(), alone::dict_of(obj)?), schema }))
+        Ok(Some(Self { home: Home::Dict(obj.clone(), standalone::dict_of(obj)?), schema }))
     }
 
     /// `user` is the function that needs one, for the error.
@@ -103,35 +103,35 @@ impl<'py> Subject<'py> {
 
     /// What the object itself holds: a weak reference for a weak field, an unsent value for a stored one.
     #[inline]
-    pub fn held(&self, entry: &Entry) -> PyResult<Option<Bound<'py, PyAny>>> {
-        match (entry.place, &self.home) {
-            (Place::Slot(offset), Home::Slots(instance)) => Ok(instance.get(offset)),
-            (Place::Dict, Home::Dict(_, dict)) => dict.get_item(&entry.name),
-            (Place::Store, _) => Ok(self.state().and_then(|state| state.get().unsent(entry.name.bind(self.py())))),
+    pub fn held(&self, info: &FieldInfo) -> PyResult<Option<Bound<'py, PyAny>>> {
+        match (info.storage, &self.home) {
+            (Storage::Slot(offset), Home::Slots(instance)) => Ok(instance.get(offset)),
+            (Storage::Dict, Home::Dict(_, dict)) => dict.get_item(&info.name),
+            (Storage::Store, _) => Ok(self.state().and_then(|state| state.get().unsent(info.name.bind(self.py())))),
             _ => Ok(None),
         }
     }
 
     /// Replaces what [`Self::held`] gives, and returns the old one.
     #[inline]
-    pub fn swap(&self, entry: &Entry, value: Option<Bound<'py, PyAny>>) -> PyResult<Option<Bound<'py, PyAny>>> {
-        match (entry.place, &self.home) {
-            (Place::Slot(offset), Home::Slots(instance)) => Ok(instance.swap(offset, value)),
-            (Place::Dict, Home::Dict(_, dict)) => alone::swap(dict, entry.name.bind(self.py()), value),
-            (Place::Store, _) => Ok(State::ensure(self.obj())?.get().swap_unsent(entry.name.bind(self.py()), value)),
-            _ => Err(PyTypeError::new_err(format!("{} has no storage for {}", class_name(self.obj()), entry.name))),
+    pub fn swap(&self, info: &FieldInfo, value: Option<Bound<'py, PyAny>>) -> PyResult<Option<Bound<'py, PyAny>>> {
+        match (info.storage, &self.home) {
+            (Storage::Slot(offset), Home::Slots(instance)) => Ok(instance.swap(offset, value)),
+            (Storage::Dict, Home::Dict(_, dict)) => standalone::swap(dict, info.name.bind(self.py()), value),
+            (Storage::Store, _) => Ok(State::ensure(self.obj())?.get().swap_unsent(info.name.bind(self.py()), value)),
+            _ => Err(PyTypeError::new_err(format!("{} has no storage for {}", class_name(self.obj()), info.name))),
         }
     }
 
     /// The field's value, without asking a store.
     #[inline]
-    pub fn peek(&self, entry: &Entry) -> PyResult<Option<Bound<'py, PyAny>>> {
-        Ok(self.held(entry)?.map(|held| weak::open(entry.field.get(), held)))
+    pub fn peek(&self, info: &FieldInfo) -> PyResult<Option<Bound<'py, PyAny>>> {
+        Ok(self.held(info)?.map(|held| weak::open(info.field.get(), held)))
     }
 
     /// The field's value, or `None` if it is unset.
     #[inline]
-    pub fn read(&self, entry: &Entry) -> PyResult<Option<Bound<'py, PyAny>>> {
-        if entry.place == Place::Store { store::read(self, entry) } else { self.peek(entry) }
+    pub fn read(&self, info: &FieldInfo) -> PyResult<Option<Bound<'py, PyAny>>> {
+        if info.storage == Storage::Store { store::read(self, info) } else { self.peek(info) }
     }
 }

@@ -1,12 +1,12 @@
-//! One walk of a rule over a value.
+//! One walk of a validator over a value.
 
 use pyo3::exceptions::{PyAttributeError, PyOverflowError};
 use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyFloat, PyInt, PyString, PyType};
 
-use super::refusal::Expected;
-use super::{Constraint, Failure, Kind, Rule, Verdict};
-use crate::ffi::container::Tie;
+use super::violation::Expected;
+use super::{Constraint, Kind, ValidationFailure, ValidationResult, Validator};
+use crate::ffi::container::Owner;
 use crate::ffi::{Nesting, class};
 use crate::imports::{INTEGRAL, Import};
 
@@ -15,9 +15,9 @@ pub const MAX_DEPTH: u32 = 200;
 
 static INDEX: Import = Import::new("operator", "index");
 
-pub struct Pass<'a, 'py> {
+pub struct ValidationState<'a, 'py> {
     /// Where copied containers will belong. Without it the pass only judges.
-    pub(super) tie: Option<Tie<'a, 'py>>,
+    pub(super) owned_by: Option<Owner<'a, 'py>>,
     /// Set while a pickle loads, when the objects in a cycle may still be empty.
     loading: bool,
     /// Whether a number has been converted, which makes a match inexact.
@@ -25,14 +25,14 @@ pub struct Pass<'a, 'py> {
     depth: u32,
 }
 
-impl<'a, 'py> Pass<'a, 'py> {
+impl<'a, 'py> ValidationState<'a, 'py> {
     /// A pass that returns the value to keep: numbers converted, containers copied.
-    pub fn adopting(tie: Tie<'a, 'py>) -> Self {
-        Self { tie: Some(tie), ..Self::judging() }
+    pub fn adopting(owned_by: Owner<'a, 'py>) -> Self {
+        Self { owned_by: Some(owned_by), ..Self::checking() }
     }
 
-    pub fn judging() -> Self {
-        Self { tie: None, loading: false, converted: false, depth: 0 }
+    pub fn checking() -> Self {
+        Self { owned_by: None, loading: false, converted: false, depth: 0 }
     }
 
     pub fn loading(self) -> Self {
@@ -40,14 +40,14 @@ impl<'a, 'py> Pass<'a, 'py> {
     }
 
     #[inline]
-    pub fn apply(&mut self, rule: &Bound<'py, Rule>, value: &Bound<'py, PyAny>) -> Verdict<'py> {
-        if rule.get().surely_accepts(value) { Ok(value.clone()) } else { self.apply_in_full(rule, value) }
+    pub fn apply(&mut self, validator: &Bound<'py, Validator>, value: &Bound<'py, PyAny>) -> ValidationResult<'py> {
+        if validator.get().surely_accepts(value) { Ok(value.clone()) } else { self.apply_in_full(validator, value) }
     }
 
-    fn apply_in_full(&mut self, rule: &Bound<'py, Rule>, value: &Bound<'py, PyAny>) -> Verdict<'py> {
+    fn apply_in_full(&mut self, validator: &Bound<'py, Validator>, value: &Bound<'py, PyAny>) -> ValidationResult<'py> {
         let py = value.py();
         let kept = |fits: bool| fits.then(|| value.clone());
-        let accepted = match &rule.get().kind {
+        let accepted = match &validator.get().kind {
             Kind::Any => kept(true),
             Kind::None => kept(value.is_none()),
             Kind::Int => self.integer(value)?,
@@ -66,22 +66,26 @@ impl<'a, 'py> Pass<'a, 'py> {
             }
             Kind::Named(..) => {
                 let _nesting = Nesting::enter(py)?;
-                rule.get().target(py).map(|target| self.apply(&target, value)).transpose()?
+                validator.get().target(py).map(|target| self.apply(&target, value)).transpose()?
             }
             _ => {
                 if self.depth >= MAX_DEPTH {
-                    return Err(Failure::TooDeep);
+                    return Err(ValidationFailure::TooDeep);
                 }
                 self.depth += 1;
-                let accepted = self.collection(rule, value);
+                let accepted = self.collection(validator, value);
                 self.depth -= 1;
                 accepted?
             }
         };
-        accepted.ok_or_else(|| Failure::refused(Expected::Type(rule.clone()), value))
+        accepted.ok_or_else(|| ValidationFailure::refused(Expected::Type(validator.clone()), value))
     }
 
-    pub fn require(&self, constraints: &[Py<Constraint>], value: &Bound<'py, PyAny>) -> Result<(), Failure<'py>> {
+    pub fn require(
+        &self,
+        constraints: &[Py<Constraint>],
+        value: &Bound<'py, PyAny>,
+    ) -> Result<(), ValidationFailure<'py>> {
         let py = value.py();
         for constraint in constraints {
             let cause = match constraint.get().holds(value) {
@@ -91,7 +95,9 @@ impl<'a, 'py> Pass<'a, 'py> {
                 Err(error) if self.loading && error.is_instance_of::<PyAttributeError>(py) => continue,
                 Err(error) => return Err(error.into()),
             };
-            return Err(Failure::refused(Expected::Constraint(constraint.bind(py).clone()), value).caused_by(cause));
+            return Err(
+                ValidationFailure::refused(Expected::Constraint(constraint.bind(py).clone()), value).caused_by(cause)
+            );
         }
         Ok(())
     }
@@ -110,7 +116,7 @@ impl<'a, 'py> Pass<'a, 'py> {
         INDEX.get(py)?.call1((value,)).map(Some)
     }
 
-    fn float(&mut self, value: &Bound<'py, PyAny>) -> Result<Option<Bound<'py, PyAny>>, Failure<'py>> {
+    fn float(&mut self, value: &Bound<'py, PyAny>) -> Result<Option<Bound<'py, PyAny>>, ValidationFailure<'py>> {
         let py = value.py();
         if value.is_instance_of::<PyFloat>() {
             return Ok(Some(value.clone()));
@@ -120,7 +126,7 @@ impl<'a, 'py> Pass<'a, 'py> {
         match integer.extract() {
             Ok(number) => Ok(Some(PyFloat::new(py, number).into_any())),
             Err(error) if error.is_instance_of::<PyOverflowError>(py) => {
-                Err(Failure::must_be("within the range of a float", value))
+                Err(ValidationFailure::must_be("within the range of a float", value))
             }
             Err(error) => Err(error.into()),
         }
@@ -131,7 +137,7 @@ impl<'a, 'py> Pass<'a, 'py> {
         &mut self,
         values: &[Py<PyAny>],
         value: &Bound<'py, PyAny>,
-    ) -> Result<Option<Bound<'py, PyAny>>, Failure<'py>> {
+    ) -> Result<Option<Bound<'py, PyAny>>, ValidationFailure<'py>> {
         let py = value.py();
         let given = self.integer(value)?.unwrap_or_else(|| value.clone());
         let mut has_its_type = false;
@@ -143,15 +149,19 @@ impl<'a, 'py> Pass<'a, 'py> {
                 return Ok(Some(given));
             }
         }
-        if has_its_type { Err(Failure::must_be(super::describe::choices(py, values), value)) } else { Ok(None) }
+        if has_its_type {
+            Err(ValidationFailure::must_be(super::describe::choices(py, values), value))
+        } else {
+            Ok(None)
+        }
     }
 
     /// The first exact match, or else the first match that converts a number.
     fn union(
         &mut self,
-        members: &[Py<Rule>],
+        members: &[Py<Validator>],
         value: &Bound<'py, PyAny>,
-    ) -> Result<Option<Bound<'py, PyAny>>, Failure<'py>> {
+    ) -> Result<Option<Bound<'py, PyAny>>, ValidationFailure<'py>> {
         let converted_before = self.converted;
         let (mut inexact, mut nearest) = (None, None);
         for member in members {
@@ -162,7 +172,7 @@ impl<'a, 'py> Pass<'a, 'py> {
                     return Ok(Some(accepted));
                 }
                 Ok(accepted) => inexact = inexact.or(Some(accepted)),
-                Err(failure @ (Failure::Raised(_) | Failure::TooDeep)) => return Err(failure),
+                Err(failure @ (ValidationFailure::Raised(_) | ValidationFailure::TooDeep)) => return Err(failure),
                 Err(failure) if failure.is_about_outer_type() => {}
                 Err(failure) => nearest = nearest.or(Some(failure)),
             }
@@ -195,7 +205,7 @@ fn has_members(value: &Bound<'_, PyAny>, members: &[Py<PyString>]) -> PyResult<b
     Ok(true)
 }
 
-fn is_subclass(given: &Bound<'_, PyType>, of: &Bound<'_, Rule>) -> PyResult<bool> {
+fn is_subclass(given: &Bound<'_, PyType>, of: &Bound<'_, Validator>) -> PyResult<bool> {
     let py = given.py();
     let _nesting = Nesting::enter(py)?;
     match &of.get().kind {

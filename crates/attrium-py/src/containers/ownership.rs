@@ -4,22 +4,22 @@ use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyList, PyTuple};
 use rustc_hash::FxHashSet;
 
-use crate::ffi::container::{Checked, Standing};
-use crate::model::Entry;
-use crate::validate::{MAX_DEPTH, Rule};
+use crate::ffi::container::{Checked, Ownership};
+use crate::model::FieldInfo;
+use crate::validate::{MAX_DEPTH, Validator};
 
 /// `old` has left the field, and `new` has taken its place.
 #[inline]
 pub fn hand_over<'py>(
     py: Python<'py>,
-    entry: &Entry,
+    info: &FieldInfo,
     old: Option<&Bound<'py, PyAny>>,
     new: Option<&Bound<'py, PyAny>>,
 ) {
-    let compiled = entry.field.get().binding_if_any().and_then(|binding| binding.compiled_if_any());
-    if compiled.is_some_and(|compiled| compiled.rule.get().makes_containers) {
-        mark(old, entry.field.bind(py), Standing::Loose);
-        mark(new, entry.field.bind(py), entry.standing());
+    let compiled = info.field.get().binding_if_any().and_then(|binding| binding.compiled_if_any());
+    if compiled.is_some_and(|compiled| compiled.validator.get().makes_containers) {
+        mark(old, info.field.bind(py), Ownership::Detached);
+        mark(new, info.field.bind(py), info.ownership());
     }
 }
 
@@ -27,23 +27,23 @@ pub fn hand_over<'py>(
 pub fn mark<'a, 'py: 'a>(
     values: impl IntoIterator<Item = &'a Bound<'py, PyAny>>,
     field: &Bound<'py, PyAny>,
-    standing: Standing,
+    ownership: Ownership,
 ) {
-    values.into_iter().for_each(|value| mark_within(value, field, standing, MAX_DEPTH, &mut FxHashSet::default()));
+    values.into_iter().for_each(|value| mark_within(value, field, ownership, MAX_DEPTH, &mut FxHashSet::default()));
 }
 
 fn mark_within(
     value: &Bound<'_, PyAny>,
     field: &Bound<'_, PyAny>,
-    standing: Standing,
+    ownership: Ownership,
     depth: u32,
     tuples: &mut FxHashSet<usize>,
 ) {
     if let Some(checked) = Checked::of(value) {
-        if checked.standing() == standing || !checked.tie().is_some_and(|tie| tie.field.is(field)) {
+        if checked.ownership() == ownership || !checked.owned_by().is_some_and(|owned_by| owned_by.field.is(field)) {
             return;
         }
-        checked.set_standing(standing);
+        checked.set_ownership(ownership);
         if !may_nest(checked) {
             return;
         }
@@ -51,12 +51,15 @@ fn mark_within(
         return;
     }
     if let Some(depth) = depth.checked_sub(1) {
-        children(value).iter().for_each(|(_, child)| mark_within(child, field, standing, depth, tuples));
+        children(value).iter().for_each(|(_, child)| mark_within(child, field, ownership, depth, tuples));
     }
 }
 
 pub fn may_nest(container: Checked<'_, '_>) -> bool {
-    container.rule().and_then(|rule| rule.cast_exact::<Rule>().ok()).is_some_and(|rule| rule.get().nests_containers())
+    container
+        .validator()
+        .and_then(|validator| validator.cast_exact::<Validator>().ok())
+        .is_some_and(|validator| validator.get().nests_containers())
 }
 
 /// What a list, tuple or dict holds, each with its key if it has one.

@@ -11,7 +11,7 @@ use super::host::{Live, Same, is_compiled, super_parts};
 use crate::ffi::model::{Instance, Phase};
 use crate::ffi::proxy::Proxy;
 use crate::ffi::{class, meta, object};
-use crate::model::{Const, Field, Place, Schema};
+use crate::model::{Const, Field, Schema, Storage};
 use crate::proxy::{is_stock, stays_on_proxy};
 use crate::react::Computed;
 
@@ -39,39 +39,39 @@ impl Op {
 }
 
 /// A [`Definition`] that outlives the call.
-pub struct Spot {
+pub struct Found {
     pub owner: Option<Py<PyType>>,
     pub value: Py<PyAny>,
     pub descriptor: Descriptor,
 }
 
-pub enum Look {
-    Classes { scope: Scope, missed: Vec<Py<PyType>>, found: Option<Spot> },
+pub enum LookupStep {
+    Classes { scope: Scope, missed: Vec<Py<PyType>>, found: Option<Found> },
     Dict { found: bool },
     NoDict,
 }
 
 /// Why the story goes on.
 #[derive(Clone, Copy)]
-pub enum Sequel {
+pub enum Continuation {
     PastHook,
     Target,
 }
 
-pub struct Story {
+pub struct LookupTrace {
     pub obj: Py<PyAny>,
     pub outcome: Outcome,
     /// Why attrium refuses, where Python's own rules would not.
     pub veto: Option<&'static str>,
-    pub winner: Option<Spot>,
+    pub winner: Option<Found>,
     pub binding: Option<Binding>,
-    pub looks: Vec<Look>,
-    pub shadowed: Vec<Spot>,
-    pub fallback: Option<Spot>,
-    pub sequel: Option<(Sequel, Box<Self>)>,
+    pub looks: Vec<LookupStep>,
+    pub shadowed: Vec<Found>,
+    pub fallback: Option<Found>,
+    pub continuation: Option<(Continuation, Box<Self>)>,
 }
 
-impl From<Definition<Live<'_>>> for Spot {
+impl From<Definition<Live<'_>>> for Found {
     fn from(Definition { owner, value, descriptor }: Definition<Live<'_>>) -> Self {
         Self { owner: owner.map(|owner| owner.0.unbind()), value: value.unbind(), descriptor }
     }
@@ -91,10 +91,10 @@ pub fn field_of<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> Op
     }
 }
 
-impl Story {
+impl LookupTrace {
     pub fn of<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>, op: Op, hops: u32) -> Self {
         let (live, key) = (Live(obj.py()), Same(name.clone()));
-        let mut story = Self::keep(
+        let mut lookup = Self::keep(
             obj,
             match op {
                 Op::Get => attrium_lookup::get(&live, obj, &key),
@@ -103,33 +103,33 @@ impl Story {
                 Op::Special => attrium_lookup::special(&live, obj, &key),
             },
         );
-        match story.outcome {
+        match lookup.outcome {
             Outcome::Hook(hook) if hook != Dunder::GetAttr => {
-                story.sequel = Some((Sequel::PastHook, Box::new(Self::past_hooks(obj, name, op, hops))));
+                lookup.continuation = Some((Continuation::PastHook, Box::new(Self::past_hooks(obj, name, op, hops))));
             }
-            Outcome::Native(hook) if story.is_our_hook(obj, hook) => {
-                let hook = story.winner;
-                let fallback = story.fallback.filter(|it| !is_compiled(it.value.bind(obj.py())));
-                story = Self { fallback, ..Self::past_hooks(obj, name, op, hops) };
-                story.winner = story.winner.or(hook.filter(|_| matches!(story.outcome, Outcome::Native(_))));
+            Outcome::Native(hook) if lookup.is_our_hook(obj, hook) => {
+                let hook = lookup.winner;
+                let fallback = lookup.fallback.filter(|it| !is_compiled(it.value.bind(obj.py())));
+                lookup = Self { fallback, ..Self::past_hooks(obj, name, op, hops) };
+                lookup.winner = lookup.winner.or(hook.filter(|_| matches!(lookup.outcome, Outcome::Native(_))));
             }
             // Found in a compiled class, which may or may not call it.
             Outcome::Hook(hook)
-                if story
+                if lookup
                     .winner
                     .as_ref()
                     .is_some_and(|it| it.owner.is_some() && is_compiled(it.value.bind(obj.py()))) =>
             {
-                story.outcome = Outcome::Native(hook);
+                lookup.outcome = Outcome::Native(hook);
             }
             _ if op == Op::Special
-                && story.winner.as_ref().is_some_and(|it| is_stock(name, it.value.bind(obj.py()))) =>
+                && lookup.winner.as_ref().is_some_and(|it| is_stock(name, it.value.bind(obj.py()))) =>
             {
-                story.follow_proxy(obj, name, op, hops);
+                lookup.follow_proxy(obj, name, op, hops);
             }
-            _ => story.apply_own_descriptors(obj.py(), op),
+            _ => lookup.apply_own_descriptors(obj.py(), op),
         }
-        story
+        lookup
     }
 
     fn is_our_hook(&self, obj: &Bound<'_, PyAny>, hook: Dunder) -> bool {
@@ -152,9 +152,9 @@ impl Story {
             }
             if name == "__wrapped__" || !stays_on_proxy(proxy, name) {
                 let hook = if op == Op::Get { Dunder::GetAttribute } else { Dunder::SetAttr };
-                let mut story = Self::keep(obj, Resolution::decided(Outcome::Native(hook), None));
-                story.follow_proxy(obj, name, op, if name == "__wrapped__" { MAX_HOPS } else { hops });
-                return story;
+                let mut lookup = Self::keep(obj, Resolution::decided(Outcome::Native(hook), None));
+                lookup.follow_proxy(obj, name, op, if name == "__wrapped__" { MAX_HOPS } else { hops });
+                return lookup;
             }
         }
         let protocol = match live.kind(obj) {
@@ -164,21 +164,21 @@ impl Story {
             Kind::Instance => Protocol::Object,
         };
         let Op::Write(write) = op else {
-            let mut story = Self::keep(obj, attrium_lookup::get_past_hooks(&live, protocol, obj, &key));
-            story.apply_own_descriptors(obj.py(), op);
-            return story;
+            let mut lookup = Self::keep(obj, attrium_lookup::get_past_hooks(&live, protocol, obj, &key));
+            lookup.apply_own_descriptors(obj.py(), op);
+            return lookup;
         };
-        let mut story = Self::keep(obj, attrium_lookup::write_past_hooks(&live, write, obj, &key));
-        story.apply_own_descriptors(obj.py(), op);
+        let mut lookup = Self::keep(obj, attrium_lookup::write_past_hooks(&live, write, obj, &key));
+        lookup.apply_own_descriptors(obj.py(), op);
         match Instance::of(obj).and_then(|model| Some((model, model.class_data::<Schema>()?))) {
-            Some((model, schema)) => story.judged_by_model(model, schema.get(), name, write),
-            None => story,
+            Some((model, schema)) => lookup.judged_by_model(model, schema.get(), name, write),
+            None => lookup,
         }
     }
 
     fn follow_proxy<'py>(&mut self, obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>, op: Op, hops: u32) {
         if let Some(target) = Proxy::of(obj).and_then(Proxy::held_target).filter(|_| hops < MAX_HOPS) {
-            self.sequel = Some((Sequel::Target, Box::new(Self::of(&target, name, op, hops + 1))));
+            self.continuation = Some((Continuation::Target, Box::new(Self::of(&target, name, op, hops + 1))));
         }
     }
 
@@ -204,7 +204,7 @@ impl Story {
         write: Write,
     ) -> Self {
         let is_built = model.phase() == Phase::Built;
-        let Some(entry) = schema.find(name) else {
+        let Some(info) = schema.find(name) else {
             return match () {
                 () if self
                     .winner
@@ -218,14 +218,14 @@ impl Story {
                 () => self,
             };
         };
-        let options = entry.field.get().options();
+        let options = info.field.get().options();
         let awaits_value =
-            options.set_once && matches!(entry.place, Place::Slot(offset) if model.get(offset).is_none());
+            options.set_once && matches!(info.storage, Storage::Slot(offset) if model.get(offset).is_none());
         self.outcome = Outcome::DataDescriptor;
         match () {
             () if schema.keywords.frozen && is_built => self.vetoed("the object is frozen"),
-            () if entry.readonly && is_built && !awaits_value => self.vetoed("the field is read-only"),
-            () if write == Write::Delete && (!options.deletable || entry.place == Place::Store) => {
+            () if info.readonly && is_built && !awaits_value => self.vetoed("the field is read-only"),
+            () if write == Write::Delete && (!options.deletable || info.storage == Storage::Store) => {
                 self.vetoed("the field cannot be deleted")
             }
             () => self,
@@ -238,37 +238,37 @@ impl Story {
 
     fn keep<'py>(obj: &Bound<'py, PyAny>, resolution: Resolution<Live<'py>>) -> Self {
         let look = |step: Step<Live<'py>>| match step {
-            Step::Classes { scope, missed, found } => Look::Classes {
+            Step::Classes { scope, missed, found } => LookupStep::Classes {
                 scope,
                 missed: missed.into_iter().map(|it| it.0.unbind()).collect(),
-                found: found.map(Spot::from),
+                found: found.map(Found::from),
             },
-            Step::Dict { found } => Look::Dict { found },
-            Step::NoDict => Look::NoDict,
+            Step::Dict { found } => LookupStep::Dict { found },
+            Step::NoDict => LookupStep::NoDict,
         };
         Self {
             obj: obj.clone().unbind(),
             outcome: resolution.outcome,
             veto: None,
-            winner: resolution.winner.map(Spot::from),
+            winner: resolution.winner.map(Found::from),
             binding: resolution.binding,
             looks: resolution.steps.into_iter().map(look).collect(),
-            shadowed: resolution.shadowed.into_iter().map(Spot::from).collect(),
-            fallback: resolution.fallback.map(Spot::from),
-            sequel: None,
+            shadowed: resolution.shadowed.into_iter().map(Found::from).collect(),
+            fallback: resolution.fallback.map(Found::from),
+            continuation: None,
         }
     }
 
     pub fn traverse(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
-        let spot = |spot: &Spot| visit.call(&spot.owner).and_then(|()| visit.call(&spot.value));
+        let spot = |spot: &Found| visit.call(&spot.owner).and_then(|()| visit.call(&spot.value));
         visit.call(&self.obj)?;
         self.winner.iter().chain(&self.shadowed).chain(&self.fallback).try_for_each(spot)?;
         for look in &self.looks {
-            if let Look::Classes { missed, found, .. } = look {
+            if let LookupStep::Classes { missed, found, .. } = look {
                 missed.iter().try_for_each(|class| visit.call(class))?;
                 found.iter().try_for_each(spot)?;
             }
         }
-        self.sequel.as_ref().map_or(Ok(()), |(_, next)| next.traverse(visit))
+        self.continuation.as_ref().map_or(Ok(()), |(_, next)| next.traverse(visit))
     }
 }

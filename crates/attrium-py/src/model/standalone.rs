@@ -3,11 +3,11 @@
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString};
 
-use super::options::Keeper;
-use super::{Field, Source, weak, write};
-use crate::containers::standing;
+use super::options::StorageOption;
+use super::{Field, ValueSource, weak, write};
+use crate::containers::ownership;
 use crate::errors::{DefinitionError, ReadOnlyError, class_name, dotted, unset};
-use crate::ffi::container::{Checked, Standing};
+use crate::ffi::container::{Checked, Ownership};
 use crate::ffi::object;
 use crate::missing::{is_missing, missing};
 use crate::store::Record;
@@ -39,7 +39,7 @@ pub fn swap<'py>(
 /// With no constructor to do it, the first read puts the default in place.
 pub fn read<'py>(field: &Bound<'py, Field>, obj: &Bound<'py, PyAny>) -> PyResult<Option<Bound<'py, PyAny>>> {
     let binding = field.get().binding()?;
-    if let Keeper::Store(store) = &binding.options.keeper {
+    if let StorageOption::Store(store) = &binding.options.storage {
         return Record::of_plain_object(obj, store.bind(obj.py()), binding.name.bind(obj.py()))?
             .read_or_default(field, obj);
     }
@@ -57,7 +57,7 @@ pub fn write<'py>(
 ) -> PyResult<()> {
     let binding = field.get().binding()?;
     let (name, options) = (binding.name.bind(obj.py()), &binding.options);
-    let is_stored = matches!(options.keeper, Keeper::Store(_));
+    let is_stored = matches!(options.storage, StorageOption::Store(_));
     let held = || if is_stored { Ok(None) } else { dict_of(obj)?.get_item(name) };
     // Nothing marks the end of `__init__` here, so read-only means set once.
     if is_locked(field.get()) && (value.is_none() || is_stored || held()?.is_some()) {
@@ -65,7 +65,7 @@ pub fn write<'py>(
     }
     match value {
         Some(value) if Checked::of(value).is_some() && held()?.is_some_and(|held| held.is(value)) => Ok(()),
-        Some(value) => put(field, obj, &Field::admit(field, Some(obj), value, Source::Given)?),
+        Some(value) => put(field, obj, &Field::validate(field, Some(obj), value, ValueSource::Given)?),
         None if is_stored || !options.deletable => {
             Err(ReadOnlyError::new_err(format!("{} cannot be deleted", dotted(obj, name))))
         }
@@ -74,26 +74,26 @@ pub fn write<'py>(
         None => {
             let marker = options.has_default().then(|| missing(obj.py())).transpose()?;
             let old = swap(&dict_of(obj)?, name, marker)?;
-            standing::mark(old.iter(), field, Standing::Loose);
+            ownership::mark(old.iter(), field, Ownership::Detached);
             Ok(())
         }
     }
 }
 
 #[inline]
-pub fn put<'py>(field: &Bound<'py, Field>, obj: &Bound<'py, PyAny>, admitted: &Bound<'py, PyAny>) -> PyResult<()> {
+pub fn put<'py>(field: &Bound<'py, Field>, obj: &Bound<'py, PyAny>, validated: &Bound<'py, PyAny>) -> PyResult<()> {
     let binding = field.get().binding()?;
     let name = binding.name.bind(obj.py());
-    if let Keeper::Store(store) = &binding.options.keeper {
-        return Record::of_plain_object(obj, store.bind(obj.py()), name)?.write_or_create(name, admitted);
+    if let StorageOption::Store(store) = &binding.options.storage {
+        return Record::of_plain_object(obj, store.bind(obj.py()), name)?.write_or_create(name, validated);
     }
-    let held = weak::wrap(field.get(), obj, admitted)?;
-    if !binding.compiled(obj.py())?.rule.get().makes_containers {
+    let held = weak::wrap(field.get(), obj, validated)?;
+    if !binding.compiled(obj.py())?.validator.get().makes_containers {
         return dict_of(obj)?.set_item(name, held);
     }
     let old = swap(&dict_of(obj)?, name, Some(held))?;
-    standing::mark(old.iter(), field, Standing::Loose);
-    standing::mark([admitted], field, if is_locked(field.get()) { Standing::Locked } else { Standing::Held });
+    ownership::mark(old.iter(), field, Ownership::Detached);
+    ownership::mark([validated], field, if is_locked(field.get()) { Ownership::ReadOnly } else { Ownership::Owned });
     Ok(())
 }
 

@@ -5,31 +5,31 @@ use pyo3::types::{PyList, PySet, PyType, PyWeakrefReference};
 use pyo3::{PyTraverseError, PyVisit, intern};
 
 use super::field::Binding;
-use super::{Field, Subject};
+use super::{Field, ModelRef};
 use crate::errors::{DefinitionError, UnresolvedName, brief, is_refusal};
-use crate::ffi::container::{Checked, Tie};
+use crate::ffi::container::{Checked, Owner};
 use crate::ffi::{class, object};
 use crate::imports::DEEPCOPY;
-use crate::validate::{Blame, Failure, Pass, Rule, Verdict};
+use crate::validate::{ErrorContext, ValidationFailure, ValidationResult, ValidationState, Validator};
 
 pub struct Compiled {
-    pub rule: Py<Rule>,
-    /// Whether a change inside a container calls for judging the whole value again.
+    pub validator: Py<Validator>,
+    /// Whether a change inside a container calls for checking the whole value again.
     pub rechecks: bool,
     default: std::sync::OnceLock<DefaultPlan>,
 }
 
 enum DefaultPlan {
-    /// Admitted once, and good for every instance.
+    /// Validated once, and good for every instance.
     Shared(Py<PyAny>),
-    /// Admitting it makes the copy.
-    Admitted,
+    /// Validating it makes the copy.
+    Validated,
     DeepCopied,
 }
 
 /// Where a value comes from, which decides how much is done to it.
 #[derive(Clone, Copy)]
-pub enum Source<'a, 'py> {
+pub enum ValueSource<'a, 'py> {
     Given,
     /// From a pickle: converted before, so only checked.
     Loaded,
@@ -47,7 +47,7 @@ impl Compiled {
     }
 
     pub fn traverse(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
-        visit.call(&self.rule)?;
+        visit.call(&self.validator)?;
         visit.call(self.shared_default())
     }
 }
@@ -66,13 +66,13 @@ impl Binding {
     #[cold]
     fn compile(&self, py: Python<'_>) -> PyResult<&Compiled> {
         let annotation = self.annotation.bind(py);
-        let rule = match &self.options.checked_type {
-            Some(given) => annotation.call_method1(intern!(py, "rule"), (&self.owner, &self.name, given)),
-            None => annotation.call_method1(intern!(py, "rule"), (&self.owner, &self.name)),
+        let validator = match &self.options.checked_type {
+            Some(given) => annotation.call_method1(intern!(py, "validator"), (&self.owner, &self.name, given)),
+            None => annotation.call_method1(intern!(py, "validator"), (&self.owner, &self.name)),
         };
-        let mut rule = rule?.cast_into::<Rule>()?;
+        let mut validator = validator?.cast_into::<Validator>()?;
         for constraint in &self.options.constraints {
-            rule = Rule::constrain(&rule, constraint.bind(py)).map_err(|error| {
+            validator = Validator::constrain(&validator, constraint.bind(py)).map_err(|error| {
                 DefinitionError::new_err(format!(
                     "{}.{}: {}",
                     class::name(self.owner.bind(py)),
@@ -81,35 +81,40 @@ impl Binding {
                 ))
             })?;
         }
-        let rechecks = !self.options.checks.is_empty() || Rule::constrains_containers(&rule);
-        let compiled = Compiled { rule: rule.unbind(), rechecks, default: std::sync::OnceLock::new() };
+        let rechecks = !self.options.checks.is_empty() || Validator::constrains_containers(&validator);
+        let compiled = Compiled { validator: validator.unbind(), rechecks, default: std::sync::OnceLock::new() };
         Ok(self.compiled.get_or_init(|| compiled))
     }
 
-    pub fn blame<'py>(
+    pub fn error_for<'py>(
         &self,
-        failure: Failure<'py>,
+        failure: ValidationFailure<'py>,
         py: Python<'py>,
         obj: Option<&Bound<'py, PyAny>>,
         source: &str,
     ) -> PyErr {
         let owner = obj.map_or_else(|| self.owner.bind(py).clone(), PyAnyMethods::get_type);
-        failure.into_error(&Blame { owner: &owner, field: self.name.bind(py), secret: !self.options.repr, source })
+        failure.into_error(&ErrorContext {
+            owner: &owner,
+            field: self.name.bind(py),
+            secret: !self.options.repr,
+            source,
+        })
     }
 
     /// Judges the field's whole value after a change inside it.
-    pub fn recheck<'py>(&self, value: &Bound<'py, PyAny>) -> Result<(), Failure<'py>> {
-        let rule = self.compiled(value.py())?.rule.bind(value.py());
-        let mut pass = Pass::judging();
-        if Rule::constrains_containers(rule) {
-            pass.apply(rule, value)?;
+    pub fn recheck<'py>(&self, value: &Bound<'py, PyAny>) -> Result<(), ValidationFailure<'py>> {
+        let validator = self.compiled(value.py())?.validator.bind(value.py());
+        let mut validation = ValidationState::checking();
+        if Validator::constrains_containers(validator) {
+            validation.apply(validator, value)?;
         }
-        pass.require(&self.options.checks, value)
+        validation.require(&self.options.checks, value)
     }
 }
 
 impl Field {
-    /// Compiles the rule and checks the default, unless a name in the annotation is not defined yet.
+    /// Compiles the validator and checks the default, unless a name in the annotation is not defined yet.
     pub fn compile_if_resolvable(this: &Bound<'_, Self>) -> PyResult<bool> {
         match Self::compile(this) {
             Err(error) if error.is_instance_of::<UnresolvedName>(this.py()) => Ok(false),
@@ -124,63 +129,66 @@ impl Field {
 
     /// The value to keep in `obj`, or the error that says why there is none.
     #[inline]
-    pub fn admit<'py>(
+    pub fn validate<'py>(
         this: &Bound<'py, Self>,
         obj: Option<&Bound<'py, PyAny>>,
         value: &Bound<'py, PyAny>,
-        source: Source<'_, 'py>,
+        source: ValueSource<'_, 'py>,
     ) -> PyResult<Bound<'py, PyAny>> {
         let py = this.py();
         let binding = this.get().binding()?;
-        let rule = binding.compiled(py)?.rule.bind(py);
-        if binding.options.only_has_rule() && rule.get().surely_accepts(value) {
+        let validator = binding.compiled(py)?.validator.bind(py);
+        if binding.options.only_has_validator() && validator.get().surely_accepts(value) {
             return Ok(value.clone());
         }
-        Self::admit_in_full(this, rule, obj, value, source).map_err(|failure| {
+        Self::validate_in_full(this, validator, obj, value, source).map_err(|failure| {
             let from =
-                if let Source::Store(store) = source { format!(" from {}", brief(store)) } else { String::new() };
-            binding.blame(failure, py, obj, &from)
+                if let ValueSource::Store(store) = source { format!(" from {}", brief(store)) } else { String::new() };
+            binding.error_for(failure, py, obj, &from)
         })
     }
 
-    fn admit_in_full<'py>(
+    fn validate_in_full<'py>(
         this: &Bound<'py, Self>,
-        rule: &Bound<'py, Rule>,
+        validator: &Bound<'py, Validator>,
         obj: Option<&Bound<'py, PyAny>>,
         value: &Bound<'py, PyAny>,
-        source: Source<'_, 'py>,
-    ) -> Verdict<'py> {
+        source: ValueSource<'_, 'py>,
+    ) -> ValidationResult<'py> {
         let py = this.py();
         let options = this.get().options();
         let value = match (source, &options.converter) {
-            (Source::Given, Some(converter)) => converter.bind(py).call1((value,)).map_err(|error| {
+            (ValueSource::Given, Some(converter)) => converter.bind(py).call1((value,)).map_err(|error| {
                 if is_refusal(py, &error) {
-                    Failure::unconvertible(converter.bind(py), value, error)
+                    ValidationFailure::unconvertible(converter.bind(py), value, error)
                 } else {
                     error.into()
                 }
             })?,
-            (Source::Kept, _) if !rule.get().makes_containers => return Ok(value.clone()),
+            (ValueSource::Kept, _) if !validator.get().makes_containers => return Ok(value.clone()),
             // The referent was gone by the time of the copy.
-            (Source::Kept | Source::Loaded, _) if options.weak && value.is_none() => return Ok(value.clone()),
+            (ValueSource::Kept | ValueSource::Loaded, _) if options.weak && value.is_none() => return Ok(value.clone()),
             _ => value.clone(),
         };
-        let owner = obj.filter(|obj| rule.get().makes_containers && class::has_weak_references(&obj.get_type()));
+        let owner = obj.filter(|obj| validator.get().makes_containers && class::has_weak_references(&obj.get_type()));
         let owner = owner.map(|obj| PyWeakrefReference::new(obj)).transpose()?;
-        let pass =
-            if options.weak { Pass::judging() } else { Pass::adopting(Tie { field: this, owner: owner.as_ref() }) };
-        let mut pass = if matches!(source, Source::Loaded) { pass.loading() } else { pass };
-        let accepted = pass.apply(rule, &value)?;
+        let validation = if options.weak {
+            ValidationState::checking()
+        } else {
+            ValidationState::adopting(Owner { field: this, owner: owner.as_ref() })
+        };
+        let mut validation = if matches!(source, ValueSource::Loaded) { validation.loading() } else { validation };
+        let accepted = validation.apply(validator, &value)?;
         if options.weak && !accepted.is_none() && !class::has_weak_references(&accepted.get_type()) {
-            return Err(Failure::must_be("an object that supports weak references", &accepted));
+            return Err(ValidationFailure::must_be("an object that supports weak references", &accepted));
         }
-        if !matches!(source, Source::Kept) {
-            pass.require(&options.checks, &accepted)?;
+        if !matches!(source, ValueSource::Kept) {
+            validation.require(&options.checks, &accepted)?;
         }
         Ok(accepted)
     }
 
-    /// This instance's own copy of the default, admitted.
+    /// This instance's own copy of the default, validated.
     pub fn default_for<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> PyResult<Option<Bound<'py, PyAny>>> {
         let py = this.py();
         let options = this.get().options();
@@ -191,7 +199,7 @@ impl Field {
             (_, None, Some(factory)) => factory.bind(py).call0()?,
             (_, None, None) => return Ok(None),
         };
-        Self::admit(this, Some(obj), &given, Source::Given).map(Some)
+        Self::validate(this, Some(obj), &given, ValueSource::Given).map(Some)
     }
 
     fn default_plan<'a>(this: &'a Bound<'_, Self>) -> PyResult<Option<&'a DefaultPlan>> {
@@ -206,11 +214,11 @@ impl Field {
         let converts = binding.options.converter.is_some();
         let mutable = !binding.options.weak && is_mutable(default)?;
         let trial = if mutable && converts { DEEPCOPY.get(py)?.call1((default,))? } else { default.clone() };
-        let admitted = Self::admit(this, None, &trial, Source::Given)?;
+        let validated = Self::validate(this, None, &trial, ValueSource::Given)?;
         let plan = match (mutable, converts) {
-            (false, false) => DefaultPlan::Shared(admitted.unbind()),
-            (false, true) => DefaultPlan::Admitted,
-            (true, false) if Checked::of(&admitted).is_some() && is_flat(default)? => DefaultPlan::Admitted,
+            (false, false) => DefaultPlan::Shared(validated.unbind()),
+            (false, true) => DefaultPlan::Validated,
+            (true, false) if Checked::of(&validated).is_some() && is_flat(default)? => DefaultPlan::Validated,
             (true, _) => DefaultPlan::DeepCopied,
         };
         Ok(Some(compiled.default.get_or_init(|| plan)))
@@ -219,8 +227,8 @@ impl Field {
 
 /// Hashability is Python's own sign of a value that may be shared, except for a model that hashes by identity.
 fn is_mutable(value: &Bound<'_, PyAny>) -> PyResult<bool> {
-    match Subject::of(value)? {
-        Some(subject) => Ok(!subject.schema().keywords.frozen),
+    match ModelRef::of(value)? {
+        Some(model) => Ok(!model.schema().keywords.frozen),
         None => Ok(!value.is_instance_of::<PyType>() && (!object::claims_hash(value) || value.hash().is_err())),
     }
 }

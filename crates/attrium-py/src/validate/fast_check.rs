@@ -1,4 +1,4 @@
-//! The part of a rule that a few machine instructions can decide.
+//! The part of a validator that a few machine instructions can decide.
 
 use pyo3::basic::CompareOp;
 use pyo3::prelude::*;
@@ -8,11 +8,11 @@ use super::constraint::Test;
 use super::{Constraint, Kind, Length};
 use crate::ffi::object::{self, address};
 
-/// Accepts a subset of what its rule accepts unchanged. Addresses stay valid
-/// because the rule holds the objects.
+/// Accepts a subset of what its validator accepts unchanged. Addresses stay valid
+/// because the validator holds the objects.
 #[derive(Clone)]
 #[repr(u8)]
-pub enum Quick {
+pub enum FastCheck {
     Never,
     Always,
     Class(usize),
@@ -20,10 +20,10 @@ pub enum Quick {
     Float { min: f64, max: f64 },
     Str(Length),
     Object(usize),
-    AnyOf(Box<[Quick]>),
+    AnyOf(Box<[FastCheck]>),
 }
 
-impl Quick {
+impl FastCheck {
     pub(super) fn of(py: Python<'_>, kind: &Kind) -> Self {
         match kind {
             Kind::Any => Self::Always,
@@ -40,7 +40,7 @@ impl Quick {
                 let mut options = Vec::new();
                 for member in members.iter().map(Py::get) {
                     copies |= member.makes_containers;
-                    match &member.quick {
+                    match &member.fast_check {
                         Self::Never => {}
                         _ if copies && !matches!(member.kind, Kind::None | Kind::Int | Kind::Float) => {}
                         Self::AnyOf(inner) => options.extend(inner.iter().cloned()),
@@ -58,7 +58,7 @@ impl Quick {
                 };
                 constraints
                     .iter()
-                    .try_fold(widest, |quick, constraint| quick.narrowed(py, constraint.get()))
+                    .try_fold(widest, |fast_check, constraint| fast_check.narrowed(py, constraint.get()))
                     .unwrap_or(Self::Never)
             }
             _ => Self::Never,
