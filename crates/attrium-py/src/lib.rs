@@ -1,19 +1,24 @@
 //! The extension module `attrium._core`.
 
+mod api;
+mod class;
 mod cli;
 mod containers;
-mod errors;
 mod ffi;
-mod imports;
+mod graph;
 mod inspect;
-mod missing;
-mod model;
 mod proxy;
-mod react;
+mod schema;
+mod state;
 mod store;
+mod support;
+mod transaction;
 mod validate;
+mod write;
 
 use pyo3::prelude::*;
+
+use crate::support::{errors, missing};
 
 macro_rules! add_functions {
     ($module:expr, $($function:path),+ $(,)?) => {
@@ -51,11 +56,11 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<validate::Constraint>()?;
     module.add_class::<validate::Validator>()?;
     add_functions!(module, cli::run_command);
-    containers::register(module)?;
+    write::register(module)?;
     inspect::register(module)?;
-    model::register(module)?;
+    class::register(module)?;
     proxy::register(module)?;
-    react::register(module)?;
+    api::register(module)?;
     store::register(module)?;
     for name in HOLDERS {
         ffi::limit_release_depth(module.getattr(name)?.cast()?);

@@ -8,7 +8,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
 use super::console::{Console, Failure, Status};
-use crate::errors::printable;
+use crate::support::errors::printable;
 
 #[derive(Args)]
 pub struct Check {

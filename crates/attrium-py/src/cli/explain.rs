@@ -6,11 +6,9 @@ use pyo3::prelude::*;
 use pyo3::types::{PyString, PyTuple, PyType};
 
 use super::console::{Console, Failure, Status};
-use crate::errors::{class_name, printable};
-use crate::imports::Import;
 use crate::inspect::{Graph, explain, explain_mro};
-
-static LOAD: Import = Import::new("attrium._targets", "load");
+use crate::support::errors::{class_name, printable};
+use crate::support::imports::LOAD_TARGET;
 
 #[derive(Args)]
 pub struct Attribute {
@@ -50,7 +48,7 @@ enum Format {
 }
 
 fn load<'py>(py: Python<'py>, target: &str) -> Result<Bound<'py, PyAny>, Failure> {
-    LOAD.get(py)?.call1((target,)).map_err(|error| {
+    LOAD_TARGET.get(py)?.call1((target,)).map_err(|error| {
         if error.is_instance_of::<PyKeyboardInterrupt>(py) {
             error.into()
         } else {

@@ -6,10 +6,9 @@ mod explain;
 
 use std::ffi::OsString;
 
+use self::console::{Console, Failure};
 use clap::{Parser, Subcommand};
 use pyo3::prelude::*;
-
-use self::console::{Console, Failure};
 
 /// Explain and check Python attributes.
 #[derive(Parser)]

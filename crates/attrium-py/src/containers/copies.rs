@@ -3,13 +3,12 @@
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyList, PySet, PyTuple};
 
-use super::Answer;
 use crate::ffi::Nesting;
 use crate::ffi::container::{Checked, Owner, Ownership, Shape};
 use crate::validate::Validator;
 
 /// The value with the field's own checked containers made plain.
-pub fn plain_copy<'py>(field: &Bound<'py, PyAny>, value: Bound<'py, PyAny>) -> Answer<'py> {
+pub fn plain_copy<'py>(field: &Bound<'py, PyAny>, value: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
     let own = |value: &Bound<'py, PyAny>| {
         Checked::of(value)
             .filter(|it| it.owned_by().is_some_and(|owned_by| owned_by.field.is(field)))
@@ -19,13 +18,13 @@ pub fn plain_copy<'py>(field: &Bound<'py, PyAny>, value: Bound<'py, PyAny>) -> A
 }
 
 /// The value as plain containers that share nothing with it.
-pub fn plain_throughout(value: Bound<'_, PyAny>) -> Answer<'_> {
+pub fn plain_throughout(value: Bound<'_, PyAny>) -> PyResult<Bound<'_, PyAny>> {
     let py = value.py();
     rebuild(value, &shape_of, &|shape| shape.builtin(py).call0())
 }
 
 /// The value with each container, however it is annotated, refusing changes that the store would never see.
-pub fn snapshot<'py>(field: &Bound<'py, PyAny>, value: Bound<'py, PyAny>) -> Answer<'py> {
+pub fn snapshot<'py>(field: &Bound<'py, PyAny>, value: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
     rebuild(value, &shape_of, &|shape| {
         let made = Checked::create(shape, Validator::any(field.py())?.as_any(), Owner { field, owner: None })?;
         Checked::of(&made).inspect(|made| made.set_ownership(Ownership::Snapshot));
@@ -43,8 +42,8 @@ fn shape_of(value: &Bound<'_, PyAny>) -> Option<Shape> {
 fn rebuild<'py>(
     value: Bound<'py, PyAny>,
     select: &impl Fn(&Bound<'py, PyAny>) -> Option<Shape>,
-    empty: &impl Fn(Shape) -> Answer<'py>,
-) -> Answer<'py> {
+    empty: &impl Fn(Shape) -> PyResult<Bound<'py, PyAny>>,
+) -> PyResult<Bound<'py, PyAny>> {
     let py = value.py();
     let shape = select(&value);
     if shape.is_none() && !value.is_exact_instance_of::<PyTuple>() {

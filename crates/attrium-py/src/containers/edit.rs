@@ -14,10 +14,10 @@ pub type Items = SmallVec<[Py<PyAny>; 2]>;
 pub struct Edit {
     pub removed: Items,
     pub added: Items,
-    pub(super) span: Span,
+    pub span: Span,
 }
 
-pub(super) enum Span {
+pub enum Span {
     /// A run of list items from this index.
     From(usize),
     /// Dict entries, each added or overwritten.
@@ -30,7 +30,7 @@ pub(super) enum Span {
 }
 
 impl Edit {
-    pub(super) fn new<'py>(
+    pub fn new<'py>(
         span: Span,
         removed: impl IntoIterator<Item = Bound<'py, PyAny>>,
         added: impl IntoIterator<Item = Bound<'py, PyAny>>,
@@ -43,17 +43,17 @@ impl Edit {
     }
 
     /// Whether the container would hold the very same objects afterwards.
-    pub(super) fn is_idle(&self) -> bool {
+    pub fn is_idle(&self) -> bool {
         self.removed.len() == self.added.len() && self.removed.iter().zip(&self.added).all(|(old, new)| old.is(new))
     }
 
-    pub(super) fn length_after(&self, length: usize) -> usize {
+    pub fn length_after(&self, length: usize) -> usize {
         let per_item = if matches!(self.span, Span::Put | Span::Delete { .. }) { 2 } else { 1 };
         (length + self.added.len() / per_item).saturating_sub(self.removed.len() / per_item)
     }
 
     /// All or nothing, even if a key's `__hash__` fails part of the way through.
-    pub(super) fn apply(&self, container: &Bound<'_, PyAny>) -> PyResult<()> {
+    pub fn apply(&self, container: &Bound<'_, PyAny>) -> PyResult<()> {
         let outcome = exchange(container, &self.span, &self.removed, &self.added);
         match (&outcome, &self.span) {
             (Ok(()), _) => hand_over(container, &self.removed, &self.added),

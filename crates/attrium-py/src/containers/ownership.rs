@@ -5,23 +5,7 @@ use pyo3::types::{PyDict, PyList, PyTuple};
 use rustc_hash::FxHashSet;
 
 use crate::ffi::container::{Checked, Ownership};
-use crate::model::FieldInfo;
 use crate::validate::{MAX_DEPTH, Validator};
-
-/// `old` has left the field, and `new` has taken its place.
-#[inline]
-pub fn hand_over<'py>(
-    py: Python<'py>,
-    info: &FieldInfo,
-    old: Option<&Bound<'py, PyAny>>,
-    new: Option<&Bound<'py, PyAny>>,
-) {
-    let compiled = info.field.get().binding_if_any().and_then(|binding| binding.compiled_if_any());
-    if compiled.is_some_and(|compiled| compiled.validator.get().makes_containers) {
-        mark(old, info.field.bind(py), Ownership::Detached);
-        mark(new, info.field.bind(py), info.ownership());
-    }
-}
 
 /// Containers that were made for another field, and are only referred to here, are left alone.
 pub fn mark<'a, 'py: 'a>(
@@ -63,7 +47,7 @@ pub fn may_nest(container: Checked<'_, '_>) -> bool {
 }
 
 /// What a list, tuple or dict holds, each with its key if it has one.
-pub(super) fn children<'py>(value: &Bound<'py, PyAny>) -> Vec<(Option<Bound<'py, PyAny>>, Bound<'py, PyAny>)> {
+pub fn children<'py>(value: &Bound<'py, PyAny>) -> Vec<(Option<Bound<'py, PyAny>>, Bound<'py, PyAny>)> {
     if let Ok(list) = value.cast::<PyList>() {
         list.iter().map(|item| (None, item)).collect()
     } else if let Ok(tuple) = value.cast::<PyTuple>() {

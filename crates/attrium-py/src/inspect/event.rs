@@ -8,10 +8,10 @@ use pyo3::{PyTraverseError, PyVisit, intern};
 use super::lookup::Op;
 use super::report::escape_controls;
 use super::show;
-use crate::errors::class_name;
 use crate::ffi::class;
 use crate::ffi::reflect::CallSite;
-use crate::missing::or_missing;
+use crate::support::errors::class_name;
+use crate::support::missing::or_missing;
 
 /// One read, write or delete.
 #[pyclass(frozen, immutable_type, module = "attrium._core")]

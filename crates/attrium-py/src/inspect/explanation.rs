@@ -11,9 +11,7 @@ use super::narrate::{narrate, outcome_word};
 use super::report::{Report, Role};
 use super::show;
 use crate::ffi::{class, object};
-use crate::imports::Import;
-
-static SHADOWED: Import = Import::new("attrium._source", "Shadowed");
+use crate::support::imports::SHADOWED;
 
 /// What Python would do, as things stood when `explain` was called. It prints as a short trace.
 #[pyclass(frozen, immutable_type, module = "attrium._core")]

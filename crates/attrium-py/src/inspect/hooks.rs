@@ -1,6 +1,7 @@
 //! The methods that stand in a traced class, and how they are put there and taken away.
 
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 
 use attrium_lookup::{Dunder, Host, Protocol, Write};
 use pyo3::exceptions::PyAttributeError;
@@ -12,9 +13,9 @@ use pyo3::{PyTraverseError, PyVisit};
 use super::host::Live;
 use super::lookup::Op;
 use super::{secrets, trace};
-use crate::errors::unset;
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::{GilCell, Nesting, object, reflect};
+use crate::support::errors::unset;
 
 /// The class of what [`reflect::as_method`] makes.
 static METHOD_CLASS: PyOnceLock<Py<PyType>> = PyOnceLock::new();

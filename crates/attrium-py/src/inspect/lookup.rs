@@ -11,9 +11,8 @@ use super::host::{Live, Same, is_compiled, super_parts};
 use crate::ffi::model::{Instance, Phase};
 use crate::ffi::proxy::Proxy;
 use crate::ffi::{class, meta, object};
-use crate::model::{Const, Field, Schema, Storage};
 use crate::proxy::{is_stock, stays_on_proxy};
-use crate::react::Computed;
+use crate::schema::{Computed, Const, Field, Schema, Storage};
 
 /// How many proxies deep an explanation follows a name.
 const MAX_HOPS: u32 = 10;

@@ -12,9 +12,7 @@ use super::host::Same;
 use super::report::{Report, Role};
 use super::show;
 use crate::ffi::class;
-use crate::imports::Import;
-
-static RESOLVE_BASES: Import = Import::new("types", "resolve_bases");
+use crate::support::imports::RESOLVE_BASES;
 
 type Class<'py> = Same<'py, PyType>;
 

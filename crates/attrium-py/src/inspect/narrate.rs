@@ -7,9 +7,9 @@ use pyo3::types::{PyString, PyType};
 use super::lookup::{Continuation, Found, LookupStep, LookupTrace, Op, field_of};
 use super::report::{Report, Role};
 use super::{notes, show};
-use crate::errors::brief;
 use crate::ffi::class;
 use crate::ffi::proxy::Proxy;
+use crate::support::errors::brief;
 
 pub fn outcome_word(outcome: Outcome) -> &'static str {
     match outcome {

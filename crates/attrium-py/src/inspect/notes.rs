@@ -8,12 +8,12 @@ use super::host::{Live, Same, super_parts};
 use super::lookup::{Op, field_of};
 use super::narrate::Narrator;
 use super::report::{Report, Role};
-use crate::errors::{class_name, nearest};
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::proxy::Proxy;
 use crate::ffi::{meta, object};
-use crate::model::{Delegate, Field, ModelRef, Schema, Storage};
-use crate::react::Computed;
+use crate::schema::{Computed, Delegate, Field, Schema, Storage};
+use crate::state::ModelRef;
+use crate::support::errors::{class_name, nearest};
 use crate::validate::Validator;
 
 pub fn add(it: &Narrator<'_, '_>, report: &mut Report) {

@@ -9,7 +9,7 @@ use super::host::{Live, Same};
 use super::lookup::field_of;
 use crate::ffi::proxy::Proxy;
 use crate::ffi::{class, object, reflect};
-use crate::model::Delegate;
+use crate::schema::Delegate;
 
 /// Follows proxies and delegates to the field, without running any code.
 pub fn is_secret<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> bool {

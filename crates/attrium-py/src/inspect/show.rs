@@ -6,14 +6,11 @@ use pyo3::types::{PyBool, PyBytes, PyDict, PyFloat, PyInt, PyList, PyModule, PyS
 
 use super::host::{is_compiled, super_parts};
 use super::lookup::Found;
-use crate::errors::{brief, class_name};
 use crate::ffi::container::Checked;
 use crate::ffi::{class, object, reflect};
-use crate::imports::Import;
-use crate::model::{Const, Delegate, Field};
-use crate::react::Computed;
-
-static LOCATE: Import = Import::new("attrium._source", "locate");
+use crate::schema::{Computed, Const, Delegate, Field};
+use crate::support::errors::{brief, class_name};
+use crate::support::imports::LOCATE;
 
 pub const HIDDEN: &str = "<hidden>";
 

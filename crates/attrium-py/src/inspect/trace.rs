@@ -11,11 +11,11 @@ use smallvec::SmallVec;
 
 use super::event::Event;
 use super::hooks::{self, Hook};
-
 use super::lookup::Op;
-use crate::errors::brief;
 use crate::ffi::reflect::CallSite;
 use crate::ffi::{GilCell, class, object};
+use crate::support::errors::brief;
+use crate::support::iteration::collect;
 
 static ACTIVE: GilCell<Vec<Py<Trace>>> = GilCell::new(Vec::new());
 
@@ -76,7 +76,7 @@ pub fn trace<'py>(
         if names.is_instance_of::<PyString>() {
             Ok(vec![intern(names)?])
         } else {
-            crate::containers::collect(&names)?.into_iter().map(intern).collect::<PyResult<_>>()
+            collect(&names)?.into_iter().map(intern).collect::<PyResult<_>>()
         }
     });
     Ok(Trace {

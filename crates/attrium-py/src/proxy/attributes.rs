@@ -8,14 +8,12 @@ use pyo3::types::{PyList, PySet, PyString};
 use super::classes::is_generated;
 use super::forward::Forwarder;
 use super::{readonly, target};
-use crate::errors::{brief, unset};
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::proxy::{self, Proxy};
 use crate::ffi::{Nesting, object};
-use crate::imports::Import;
-use crate::model::dict_of;
-
-static CACHED_PROPERTY: Import = Import::new("functools", "cached_property");
+use crate::support::dicts::dict_of;
+use crate::support::errors::{brief, unset};
+use crate::support::imports::CACHED_PROPERTY;
 
 /// Python puts these in a class without being asked, so they declare nothing.
 const IMPLICIT: [&str; 18] = [

@@ -12,10 +12,8 @@ use super::native::Proxies;
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::proxy_slots::{self, Provider};
 use crate::ffi::{GilCell, object, proxy};
-use crate::imports::Import;
+use crate::support::imports::{ABC_INIT, WRITTEN_ANNOTATIONS};
 
-static WRITTEN_ANNOTATIONS: Import = Import::new("attrium._annotations", "written_annotations");
-static ABC_INIT: Import = Import::new("_abc", "_abc_init");
 /// The first base of each generated class. It keeps the declared class's `__init_subclass__` from running.
 static GENERATED: PyOnceLock<Py<PyType>> = PyOnceLock::new();
 

@@ -9,13 +9,10 @@ use super::classes::declared_class;
 use super::native::{self, Stock};
 use super::table::{Group, Special, Way};
 use super::{attributes, readonly, target};
-use crate::errors::{brief, class_name};
 use crate::ffi::proxy::{self, Proxy};
 use crate::ffi::{Nesting, object};
-use crate::imports::Import;
-
-static ENTER_ASYNC: Import = Import::new("attrium._proxy_support", "enter_async");
-static RUNNING_OPERATOR: Import = Import::new("attrium._proxy_support", "running_operator");
+use crate::support::errors::{brief, class_name};
+use crate::support::imports::{ENTER_ASYNC, Import, RUNNING_OPERATOR};
 
 type Any<'py> = Bound<'py, PyAny>;
 

@@ -11,10 +11,10 @@ use super::classes::{self, declared_class};
 use super::forward::{self, Forwarder};
 use super::table::{self, Group, TABLE};
 use super::{attributes, readonly, target};
-use crate::errors::class_name;
 use crate::ffi::proxy::{self, Behaviour, Proxy};
 use crate::ffi::{Arguments, Method, class};
-use crate::imports::Import;
+use crate::support::errors::class_name;
+use crate::support::imports::{COPY_PROXY, DEEPCOPY_PROXY, Import, REDUCE_PROXY};
 
 const DOC: &CStr = c"Proxy(target, /)
 --
@@ -31,10 +31,6 @@ What a subclass declares stays on the proxy: methods, descriptors, annotations, 
 >>> letters = Counting(['a', 'b'])
 >>> letters[1], len(letters), letters.reads
 ('b', 2, 1)";
-
-static COPY: Import = Import::new("attrium._proxy_copies", "shallow_copy");
-static DEEPCOPY: Import = Import::new("attrium._proxy_copies", "deep_copy");
-static REDUCE: Import = Import::new("attrium._proxy_copies", "reduce");
 
 type Answer<'py> = PyResult<Bound<'py, PyAny>>;
 
@@ -149,9 +145,9 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     let methods = vec![
         Method::new(c"__getattr__", get_missing),
         Method::new(c"__mro_entries__", mro_entries),
-        Method::new(c"__copy__", |this, arguments| call_helper(&COPY, this, arguments)),
-        Method::new(c"__deepcopy__", |this, arguments| call_helper(&DEEPCOPY, this, arguments)),
-        Method::new(c"__reduce__", |this, arguments| call_helper(&REDUCE, this, arguments)),
+        Method::new(c"__copy__", |this, arguments| call_helper(&COPY_PROXY, this, arguments)),
+        Method::new(c"__deepcopy__", |this, arguments| call_helper(&DEEPCOPY_PROXY, this, arguments)),
+        Method::new(c"__reduce__", |this, arguments| call_helper(&REDUCE_PROXY, this, arguments)),
     ];
     Method::install(&base, methods)?;
     let class_method = py.import("builtins")?.getattr("classmethod")?;

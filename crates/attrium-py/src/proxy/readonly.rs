@@ -5,9 +5,9 @@ use pyo3::types::{PyDict, PyMappingProxy, PyString, PyTuple};
 
 use super::native::Stock;
 use super::table::{self, Group};
-use crate::errors::{ReadOnlyError, class_name};
 use crate::ffi::proxy::Proxy;
-use crate::imports::Import;
+use crate::support::errors::{ReadOnlyError, class_name};
+use crate::support::imports::Import;
 
 static MUTATORS: [(Import, &[&str]); 3] = [
     (

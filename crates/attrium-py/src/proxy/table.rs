@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use crate::imports::Import;
+use crate::support::imports::Import;
 
 pub struct Special {
     pub name: String,

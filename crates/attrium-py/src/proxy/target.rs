@@ -8,12 +8,11 @@ use pyo3::{PyTraverseError, PyVisit};
 use super::abilities::Abilities;
 use super::classes::{self, declared_class};
 use super::native::{self, Stock};
-use crate::errors::{NoTarget, brief, class_name};
 use crate::ffi::Nesting;
 use crate::ffi::proxy::{self, Proxy};
-use crate::imports::Import;
-
-static ONCE: Import = Import::new("attrium._proxy_support", "once");
+use crate::support::dicts::dict_of;
+use crate::support::errors::{NoTarget, brief, class_name};
+use crate::support::imports::ONCE;
 
 type Listener = fn(&Bound<'_, PyAny>) -> PyResult<()>;
 
@@ -166,5 +165,5 @@ pub fn unwrap<'py>(obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
 /// A proxy's own `__dict__`, and its source if it has to ask one. For copying.
 #[pyfunction(signature = (obj, /))]
 pub fn proxy_parts<'py>(obj: &Bound<'py, PyAny>) -> PyResult<(Bound<'py, PyAny>, Option<Bound<'py, Factory>>)> {
-    Ok((crate::model::dict_of(obj)?.into_any(), factory_of(native::require(obj)?)))
+    Ok((dict_of(obj)?.into_any(), factory_of(native::require(obj)?)))
 }

@@ -5,8 +5,8 @@ use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple, PyType};
 use pyo3::{PyTraverseError, PyVisit};
 
-use crate::errors::{ReadOnlyError, brief};
 use crate::ffi::class;
+use crate::support::errors::{ReadOnlyError, brief};
 
 /// Read through `get(key, name)` and write through `set(key, name, value)`. Construction sends only the arguments given.
 ///

@@ -5,10 +5,10 @@ use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple, PyType};
 use pyo3::{PyTraverseError, PyVisit};
 
-use crate::errors::{RecordExists, RecordMissing, brief, class_name};
 use crate::ffi::class;
-use crate::missing::or_missing;
-use crate::model::{Schema, declared_fields};
+use crate::schema::{Schema, declared_fields};
+use crate::support::errors::{RecordExists, RecordMissing, brief, class_name};
+use crate::support::missing::or_missing;
 
 /// Keep values in `mapping[name]`, or in `mapping[key][name]` for a class with key fields.
 ///

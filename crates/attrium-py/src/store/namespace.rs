@@ -6,8 +6,9 @@ use pyo3::types::{PyString, PyTuple};
 use pyo3::{PyTraverseError, PyVisit};
 
 use super::mapping::MappingStore;
-use super::record::{Record, require};
-use crate::errors::{ReadOnlyError, RecordMissing, brief, class_name, unset};
+use super::record::Record;
+use crate::support::errors::{ReadOnlyError, RecordMissing, brief, class_name, unset};
+use crate::support::store_protocol::require_store;
 
 /// An object whose every attribute lives in `store`, unchecked.
 ///
@@ -44,7 +45,7 @@ impl Namespace {
     #[new]
     #[pyo3(signature = (store, /))]
     fn new(store: &Bound<'_, PyAny>) -> PyResult<Self> {
-        Ok(Self { store: require(store)?.clone().unbind() })
+        Ok(Self { store: require_store(store)?.clone().unbind() })
     }
 
     fn __getattr__<'py>(this: &Bound<'py, Self>, name: &Bound<'py, PyString>) -> PyResult<Bound<'py, PyAny>> {

@@ -4,31 +4,20 @@ use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyTuple, PyType};
 
+use super::lifecycle::supplies_value;
+use crate::api::computed;
 use crate::containers::{plain_throughout, snapshot};
-use crate::errors::{DefinitionError, RecordMissing, brief, class_name, unset};
 use crate::ffi::class;
 use crate::ffi::model::Phase;
-use crate::missing::is_missing;
-use crate::model::{Field, FieldInfo, ModelRef, Schema, Storage, ValueSource, declared_fields};
-use crate::react;
+use crate::schema::{Field, FieldInfo, Schema, Storage, ValueSource, declared_fields};
+use crate::state::ModelRef;
+use crate::support::errors::{DefinitionError, RecordMissing, unset};
+use crate::support::missing::is_missing;
+use crate::support::store_protocol::require_store;
 
-const PROTOCOL: [&str; 4] = ["create", "read", "write", "delete"];
-
-pub fn require<'a, 'py>(store: &'a Bound<'py, PyAny>) -> PyResult<&'a Bound<'py, PyAny>> {
-    for method in PROTOCOL {
-        if store.is_instance_of::<PyType>() || !store.hasattr(method)? {
-            let given = if store.is_instance_of::<PyType>() { brief(store) } else { class_name(store) };
-            return Err(DefinitionError::new_err(format!(
-                "a store must be an object with the methods create, read, write and delete, got {given}; wrap a dict in MappingStore(...)"
-            )));
-        }
-    }
-    Ok(store)
-}
-
-#[pyfunction(signature = (store, /))]
-pub fn require_store(store: &Bound<'_, PyAny>) -> PyResult<()> {
-    require(store).map(drop)
+#[pyfunction(name = "require_store", signature = (store, /))]
+pub fn check_store(store: &Bound<'_, PyAny>) -> PyResult<()> {
+    require_store(store).map(drop)
 }
 
 /// Maps each stored field of a class to the store that it was declared with.
@@ -144,7 +133,7 @@ impl<'py> Record<'py> {
 
     /// What the store holds, unchecked. `MISSING` from the store means that the record lacks the name.
     pub fn fetch(&self, name: &Bound<'py, PyString>) -> PyResult<Option<Bound<'py, PyAny>>> {
-        react::note_store_read();
+        computed::note_store_read();
         let value = self.store.call_method1(intern!(name.py(), "read"), (&self.class, &self.key, name))?;
         Ok((!is_missing(&value)).then_some(value))
     }
@@ -202,11 +191,10 @@ fn default_of<'py>(field: &Bound<'py, Field>, obj: &Bound<'py, PyAny>) -> PyResu
 pub fn read<'py>(model: &ModelRef<'py>, info: &FieldInfo) -> PyResult<Option<Bound<'py, PyAny>>> {
     let field = info.field.bind(model.py());
     if let Some(unsent) = model.held(info)? {
-        react::note_store_read();
+        computed::note_store_read();
         return snapshot(field, unsent).map(Some);
     }
-    let has_no_record_yet =
-        matches!(model.phase(), Phase::Building | Phase::Checking) && !super::supplies_value(model, info)?;
+    let has_no_record_yet = matches!(model.phase(), Phase::Building | Phase::Checking) && !supplies_value(model, info)?;
     if has_no_record_yet { Ok(None) } else { Record::of(model, store_of(model, info)?)?.read(field, model.obj()) }
 }
 
@@ -215,7 +203,12 @@ pub fn read_if_present<'py>(model: &ModelRef<'py>, info: &FieldInfo) -> PyResult
     if info.storage == Storage::Store && key_of(model).is_err() {
         return model.peek(info);
     }
-    model
-        .read(info)
+    read_field(model, info)
         .or_else(|error| if error.is_instance_of::<RecordMissing>(model.py()) { Ok(None) } else { Err(error) })
+}
+
+/// The field's value, wherever it lives, or `None` if it is unset.
+#[inline]
+pub fn read_field<'py>(model: &ModelRef<'py>, info: &FieldInfo) -> PyResult<Option<Bound<'py, PyAny>>> {
+    if info.storage == Storage::Store { read(model, info) } else { model.peek(info) }
 }

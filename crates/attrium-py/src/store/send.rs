@@ -6,7 +6,8 @@ use pyo3::types::PyDict;
 
 use super::record::{Record, fields_by_store};
 use crate::containers::plain_throughout;
-use crate::model::{FieldInfo, ModelRef};
+use crate::schema::FieldInfo;
+use crate::state::ModelRef;
 
 /// The open `transaction()` of each store, with the store.
 #[derive(Default)]

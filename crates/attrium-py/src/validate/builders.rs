@@ -7,8 +7,8 @@ use pyo3::{PyTraverseError, PyVisit};
 use super::constraint::{Family, Test};
 use super::validator::Key;
 use super::{Constraint, Kind, Length, Validator};
-use crate::errors::DefinitionError;
 use crate::ffi::{GilCell, class};
+use crate::support::errors::DefinitionError;
 
 type Made<'py> = PyResult<Bound<'py, Validator>>;
 

@@ -7,7 +7,7 @@ use pyo3::types::{PyDict, PyFrozenSet, PyList, PyRange, PySet, PyString, PyTuple
 use super::{Kind, Length, ValidationFailure, ValidationResult, ValidationState, Validator};
 use crate::ffi::container::{Checked, Shape};
 use crate::ffi::object;
-use crate::imports::{COLLECTION, ITERATOR};
+use crate::support::imports::{COLLECTION, ITERATOR};
 
 type Items<'py> = Vec<Bound<'py, PyAny>>;
 

@@ -8,7 +8,7 @@ use pyo3::{PyTraverseError, PyVisit, intern};
 use regex::Regex;
 
 use super::Kind;
-use crate::errors::{DefinitionError, brief, is_refusal};
+use crate::support::errors::{DefinitionError, brief, is_refusal};
 
 /// One condition on a value that has passed its type check.
 #[pyclass(frozen, immutable_type, module = "attrium._core")]

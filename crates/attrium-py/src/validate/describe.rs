@@ -4,8 +4,8 @@ use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyFloat, PyFrozenSet, PyInt, PyList, PySet, PyTuple, PyType};
 
 use super::{Kind, Length, Validator};
-use crate::errors::brief;
 use crate::ffi::class;
+use crate::support::errors::brief;
 
 /// The class that each of a validator's values is an instance of, if there is one.
 pub(super) fn origin<'py>(py: Python<'py>, kind: &Kind) -> Option<Bound<'py, PyType>> {

@@ -8,12 +8,10 @@ use super::violation::Expected;
 use super::{Constraint, Kind, ValidationFailure, ValidationResult, Validator};
 use crate::ffi::container::Owner;
 use crate::ffi::{Nesting, class};
-use crate::imports::{INTEGRAL, Import};
+use crate::support::imports::{INDEX, INTEGRAL};
 
 /// How many containers deep a value may be.
 pub const MAX_DEPTH: u32 = 200;
-
-static INDEX: Import = Import::new("operator", "index");
 
 pub struct ValidationState<'a, 'py> {
     /// Where copied containers will belong. Without it the pass only judges.

@@ -7,10 +7,10 @@ use pyo3::types::{PyInt, PyString, PyTuple, PyType};
 
 use super::constraint::callable_name;
 use super::{Constraint, MAX_DEPTH, Validator};
-use crate::errors::{TypeMismatch, ValidationError, brief, class_name};
 use crate::ffi::class;
 use crate::ffi::container::Checked;
-use crate::missing::{missing, or_missing};
+use crate::support::errors::{TypeMismatch, ValidationError, brief, class_name};
+use crate::support::missing::{missing, or_missing};
 
 pub type ValidationResult<'py> = Result<Bound<'py, PyAny>, ValidationFailure<'py>>;
 

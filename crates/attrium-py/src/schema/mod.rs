@@ -1,0 +1,28 @@
+//! What a class declares: options, fields, computed values, delegates and paths.
+
+mod class_schema;
+mod computed;
+pub mod constant;
+mod delegate;
+mod derive;
+mod field;
+mod field_validation;
+mod keywords;
+mod name_table;
+mod options;
+mod path_check;
+mod path_trie;
+pub mod reactions;
+
+pub use class_schema::{Declarations, FieldInfo, Schema, Storage};
+pub use computed::Computed;
+pub use constant::Const;
+pub use delegate::{Delegate, DelegateKind};
+pub use derive::{declared_fields, derive_schema, keywords_attribute, managed_schema, schema_attribute};
+pub use field::{Binding, Field, InlineCache};
+pub use field_validation::ValueSource;
+pub use keywords::{FOR_MODELS, is_on};
+pub use options::{StorageOption, overlay};
+pub use path_check::{Member, check_route};
+pub use path_trie::{MAX_STEPS, PathTrie};
+pub use reactions::{Reactions, require_plain_function};

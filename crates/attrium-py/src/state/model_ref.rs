@@ -1,0 +1,131 @@
+//! An object with declared fields, whether it is a model or a managed instance.
+
+use pyo3::exceptions::PyTypeError;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use super::object_state::State;
+use crate::ffi::model::{Instance, Phase};
+use crate::ffi::proxy::Proxy;
+use crate::ffi::{Nesting, shield_thread};
+use crate::schema::{FieldInfo, Schema, Storage, managed_schema};
+use crate::support::dicts::{self, dict_of};
+use crate::support::errors::{brief, class_name};
+
+pub struct ModelRef<'py> {
+    home: Home<'py>,
+    schema: Bound<'py, Schema>,
+}
+
+enum Home<'py> {
+    Slots(Instance<'py>),
+    Dict(Bound<'py, PyAny>, Bound<'py, PyDict>),
+}
+
+impl<'py> ModelRef<'py> {
+    #[inline]
+    pub fn of(obj: &Bound<'py, PyAny>) -> PyResult<Option<Self>> {
+        // Each function that PyO3 exposes and that runs a user's code passes here, or counts a `Nesting`.
+        shield_thread(obj.py());
+        if let Some(instance) = Instance::of(obj) {
+            return Ok(instance.class_data().map(|schema| Self { home: Home::Slots(instance.clone()), schema }));
+        }
+        let Some(schema) = managed_schema(&obj.get_type())? else { return Ok(None) };
+        Ok(Some(Self { home: Home::Dict(obj.clone(), dict_of(obj)?), schema }))
+    }
+
+    /// `user` is the function that needs one, for the error.
+    #[inline]
+    pub fn require(obj: &Bound<'py, PyAny>, user: &str) -> PyResult<Self> {
+        Self::of(obj)?.ok_or_else(|| {
+            let given = if obj.is_instance_of::<pyo3::types::PyType>() { brief(obj) } else { class_name(obj) };
+            PyTypeError::new_err(format!("{user} needs an instance of a Model or of a @managed class, got {given}"))
+        })
+    }
+
+    /// As [`Self::require`], but a proxy stands for its target.
+    #[inline]
+    pub fn behind(obj: &Bound<'py, PyAny>, user: &str) -> PyResult<Self> {
+        if Proxy::of(obj).is_none() || Self::of(obj)?.is_some() {
+            return Self::require(obj, user);
+        }
+        let _nesting = Nesting::enter(obj.py())?;
+        Self::behind(&obj.getattr(pyo3::intern!(obj.py(), "__wrapped__"))?, user)
+    }
+
+    #[inline]
+    pub fn py(&self) -> Python<'py> {
+        self.schema.py()
+    }
+
+    #[inline]
+    pub fn obj(&self) -> &Bound<'py, PyAny> {
+        match &self.home {
+            Home::Slots(instance) => instance.object(),
+            Home::Dict(obj, _) => obj,
+        }
+    }
+
+    #[inline]
+    pub fn schema(&self) -> &Schema {
+        self.schema.get()
+    }
+
+    pub fn is_model(&self) -> bool {
+        matches!(self.home, Home::Slots(_))
+    }
+
+    #[inline]
+    pub fn state(&self) -> Option<Bound<'py, State>> {
+        match &self.home {
+            Home::Slots(instance) => instance.state(),
+            Home::Dict(obj, dict) => State::in_dict(obj, dict),
+        }
+    }
+
+    #[inline]
+    pub fn phase(&self) -> Phase {
+        match &self.home {
+            Home::Slots(instance) => instance.phase(),
+            Home::Dict(..) => {
+                self.state().map_or(Phase::Fresh, |state| state.get().with(self.py(), |state| state.phase))
+            }
+        }
+    }
+
+    pub fn set_phase(&self, phase: Phase) -> PyResult<()> {
+        match &self.home {
+            Home::Slots(instance) => instance.set_phase(phase),
+            Home::Dict(obj, _) => State::ensure(obj)?.get().with(self.py(), |state| state.phase = phase),
+        }
+        Ok(())
+    }
+
+    /// What the object itself holds: a weak reference for a weak field, an unsent value for a stored one.
+    #[inline]
+    pub fn held(&self, info: &FieldInfo) -> PyResult<Option<Bound<'py, PyAny>>> {
+        match (info.storage, &self.home) {
+            (Storage::Slot(offset), Home::Slots(instance)) => Ok(instance.get(offset)),
+            (Storage::Dict, Home::Dict(_, dict)) => dict.get_item(&info.name),
+            (Storage::Store, _) => Ok(self.state().and_then(|state| state.get().unsent(info.name.bind(self.py())))),
+            _ => Ok(None),
+        }
+    }
+
+    /// Replaces what [`Self::held`] gives, and returns the old one.
+    #[inline]
+    pub fn swap(&self, info: &FieldInfo, value: Option<Bound<'py, PyAny>>) -> PyResult<Option<Bound<'py, PyAny>>> {
+        match (info.storage, &self.home) {
+            (Storage::Slot(offset), Home::Slots(instance)) => Ok(instance.swap(offset, value)),
+            (Storage::Dict, Home::Dict(_, dict)) => dicts::swap(dict, info.name.bind(self.py()), value),
+            (Storage::Store, _) => Ok(State::ensure(self.obj())?.get().swap_unsent(info.name.bind(self.py()), value)),
+            _ => Err(PyTypeError::new_err(format!("{} has no storage for {}", class_name(self.obj()), info.name))),
+        }
+    }
+
+    /// The field's value, without asking a store.
+    #[inline]
+    pub fn peek(&self, info: &FieldInfo) -> PyResult<Option<Bound<'py, PyAny>>> {
+        Ok(self.held(info)?.map(|held| info.field.get().open(held)))
+    }
+}

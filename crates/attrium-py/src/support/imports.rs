@@ -1,0 +1,60 @@
+//! Each Python object that the extension uses, imported at first need to keep `import attrium` quick.
+
+use pyo3::prelude::*;
+use pyo3::sync::PyOnceLock;
+
+pub struct Import {
+    module: &'static str,
+    name: &'static str,
+    found: PyOnceLock<Py<PyAny>>,
+}
+
+impl Import {
+    pub const fn new(module: &'static str, name: &'static str) -> Self {
+        Self { module, name, found: PyOnceLock::new() }
+    }
+
+    pub fn get<'py>(&self, py: Python<'py>) -> PyResult<&Bound<'py, PyAny>> {
+        if let Some(found) = self.found.get(py) {
+            return Ok(found.bind(py));
+        }
+        // Imported outside the lock: an import runs code that may come back here.
+        let found = py.import(self.module)?.getattr(self.name)?.unbind();
+        Ok(self.found.get_or_init(py, || found).bind(py))
+    }
+}
+
+// From the package. Its exception classes are in `errors.rs`.
+pub static ANNOTATION_OF: Import = Import::new("attrium._annotations", "annotation_of");
+pub static FORGET_ANNOTATION: Import = Import::new("attrium._annotations", "forget_annotation");
+pub static WRITTEN_ANNOTATIONS: Import = Import::new("attrium._annotations", "written_annotations");
+pub static BLANK: Import = Import::new("attrium._core", "blank");
+pub static COMPUTED: Import = Import::new("attrium._core", "computed");
+pub static RESTORE_FIELD: Import = Import::new("attrium._core", "restore_field");
+pub static ORDERINGS: Import = Import::new("attrium._ordering", "ORDERINGS");
+pub static DEEPCOPY_PROXY: Import = Import::new("attrium._proxy_copies", "deep_copy");
+pub static REDUCE_PROXY: Import = Import::new("attrium._proxy_copies", "reduce");
+pub static COPY_PROXY: Import = Import::new("attrium._proxy_copies", "shallow_copy");
+pub static ENTER_ASYNC: Import = Import::new("attrium._proxy_support", "enter_async");
+pub static ONCE: Import = Import::new("attrium._proxy_support", "once");
+pub static RUNNING_OPERATOR: Import = Import::new("attrium._proxy_support", "running_operator");
+pub static SHADOWED: Import = Import::new("attrium._source", "Shadowed");
+pub static LOCATE: Import = Import::new("attrium._source", "locate");
+pub static LOAD_TARGET: Import = Import::new("attrium._targets", "load");
+
+// From the standard library.
+pub static ABC_INIT: Import = Import::new("_abc", "_abc_init");
+pub static ABC_INSTANCECHECK: Import = Import::new("_abc", "_abc_instancecheck");
+pub static COLLECTION: Import = Import::new("collections.abc", "Collection");
+pub static ITERATOR: Import = Import::new("collections.abc", "Iterator");
+pub static COPY: Import = Import::new("copy", "copy");
+pub static DEEPCOPY: Import = Import::new("copy", "deepcopy");
+pub static DISPATCH_TABLE: Import = Import::new("copyreg", "dispatch_table");
+pub static CACHED_PROPERTY: Import = Import::new("functools", "cached_property");
+pub static PARTIAL: Import = Import::new("functools", "partial");
+pub static INTEGRAL: Import = Import::new("numbers", "Integral");
+pub static NUMBER: Import = Import::new("numbers", "Number");
+pub static INDEX: Import = Import::new("operator", "index");
+pub static MODULES: Import = Import::new("sys", "modules");
+pub static METHOD_TYPE: Import = Import::new("types", "MethodType");
+pub static RESOLVE_BASES: Import = Import::new("types", "resolve_bases");

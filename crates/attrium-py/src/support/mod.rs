@@ -1,0 +1,9 @@
+//! Small things that every layer above needs.
+
+pub mod clock;
+pub mod dicts;
+pub mod errors;
+pub mod imports;
+pub mod iteration;
+pub mod missing;
+pub mod store_protocol;

@@ -1,0 +1,279 @@
+//! From an empty object to a built one.
+
+use pyo3::exceptions::PyTypeError;
+use pyo3::intern;
+use pyo3::prelude::*;
+use pyo3::types::{PyString, PyType};
+use smallvec::{SmallVec, smallvec};
+
+use super::assign;
+use crate::api::computed;
+use crate::ffi::model::{Instance, Phase};
+use crate::ffi::{Arguments, Nesting, class, meta, object};
+use crate::schema::{Field, FieldInfo, Schema, Storage, ValueSource};
+use crate::state::ModelRef;
+use crate::support::errors::{ReentryError, brief, class_name, suggestion};
+use crate::{graph, store, transaction};
+
+/// How an object came to be, which decides what happens once its fields are in place.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Origin {
+    /// Its records are created.
+    New,
+    /// From a pickle or a copy. Objects in a cycle with it may still be empty.
+    Loaded,
+    /// Bound to a record that exists.
+    Attached,
+}
+
+pub fn allocate<'py>(class: &Bound<'py, PyType>) -> PyResult<Instance<'py>> {
+    let py = class.py();
+    let name = || class::name(class);
+    let schema = meta::data::<Schema>(class)
+        .ok_or_else(|| PyTypeError::new_err(format!("{} was not made by ModelMeta", name())))?;
+    if schema.get().keywords.mixin {
+        return Err(PyTypeError::new_err(format!(
+            "{} is a mixin: it has no storage, so derive a class from it",
+            name()
+        )));
+    }
+    if !schema.get().is_ready() && !schema.get().is_skeleton(py) {
+        schema.get().ready(py)?;
+    }
+    Instance::allocate(class)
+}
+
+/// Fills the slots of a new object when each argument is good as it is.
+#[inline]
+pub fn fast_init<'py>(this: &Instance<'py>, schema: &Schema, arguments: Arguments<'_, 'py>) -> bool {
+    if !schema.builds_plainly {
+        return false;
+    }
+    let filled = fast_fill(this, schema, arguments).is_some();
+    if !filled {
+        for info in &schema.fields {
+            if let Storage::Slot(offset) = info.storage {
+                this.swap(offset, None);
+            }
+        }
+    }
+    filled
+}
+
+#[inline]
+fn fast_fill<'py>(this: &Instance<'py>, schema: &Schema, arguments: Arguments<'_, 'py>) -> Option<()> {
+    let py = this.object().py();
+
+    for (index, value) in schema.positional.get(..arguments.positional.len())?.iter().zip(arguments.positional) {
+        fill_slot(this, schema.fields.get(*index)?, value)?;
+    }
+    // Keywords tend to come in the order of the fields.
+    let mut expected = arguments.positional.len();
+    for (name, value) in arguments.keywords() {
+        let info = match schema.fields.get(expected) {
+            Some(info) if info.name.is(name) => info,
+            _ => schema.find(name.cast_exact().ok()?)?,
+        };
+        info.init.then_some(())?;
+        fill_slot(this, info, value)?;
+        expected += 1;
+    }
+    if expected < schema.fields.len() {
+        for info in &schema.fields {
+            if let Storage::Slot(offset) = info.storage
+                && this.get(offset).is_none()
+            {
+                let default = info.field.get().binding_if_any()?.compiled_if_any()?.shared_default()?;
+                this.swap(offset, Some(default.bind(py).clone()));
+            }
+        }
+    }
+    Some(())
+}
+
+#[inline(always)]
+#[expect(clippy::inline_always, reason = "the hot path of every construction")]
+fn fill_slot<'py>(this: &Instance<'py>, info: &FieldInfo, value: &Bound<'py, PyAny>) -> Option<()> {
+    let Storage::Slot(offset) = info.storage else { return None };
+    (info.fast_check.get()?.accepts(value) && this.swap(offset, Some(value.clone())).is_none()).then_some(())
+}
+
+/// The generated `__init__`.
+pub fn init<'py>(obj: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> PyResult<()> {
+    let _nesting = Nesting::enter(obj.py())?;
+    let model = ModelRef::require(obj, "__init__")?;
+    let given = match_arguments(&model, arguments)?;
+    let pairs = || model.schema().fields.iter().zip(&given);
+    let fill = || {
+        refuse_missing(&model, &given)?;
+        for (info, value) in pairs() {
+            match value {
+                Some(value) => put(&model, info, value, ValueSource::Given)?,
+                None if model.held(info)?.is_none() => drop(apply_default(&model, info)?),
+                None => {}
+            }
+        }
+        post_init(obj)
+    };
+    match model.phase() {
+        Phase::Fresh => build(&model, Origin::New, fill),
+        Phase::Building => fill(),
+        Phase::Checking => {
+            Err(ReentryError::new_err(format!("{}.__init__ cannot be called by an invariant", class_name(obj))))
+        }
+        // Called again, as when `__new__` returns a cached instance: now it is only assignment.
+        Phase::Built => transaction::in_batch(&model, || {
+            pairs()
+                .try_for_each(|(info, value)| value.map_or(Ok(()), |value| assign::assign(&model, info, Some(value))))
+        }),
+    }
+}
+
+pub fn post_init(obj: &Bound<'_, PyAny>) -> PyResult<()> {
+    object::special(obj, intern!(obj.py(), "__post_init__"))?.map_or(Ok(()), |method| method.call0().map(drop))
+}
+
+/// Runs an `__init__` that the user wrote. The defaults are in place before it starts.
+pub fn around_init(obj: &Bound<'_, PyAny>, init: &dyn Fn() -> PyResult<()>) -> PyResult<()> {
+    match ModelRef::of(obj)? {
+        Some(model) if model.phase() == Phase::Fresh => {
+            build(&model, Origin::New, || apply_defaults(&model).and_then(|()| init()))
+        }
+        _ => init(),
+    }
+}
+
+/// Runs `fill` while the object is open to any write, then checks it and starts its life.
+#[inline]
+pub fn build(model: &ModelRef<'_>, origin: Origin, fill: impl FnOnce() -> PyResult<()>) -> PyResult<()> {
+    model.schema().ready(model.py())?;
+    model.set_phase(Phase::Building)?;
+    let outcome = fill().and_then(|()| {
+        model.set_phase(Phase::Checking)?;
+        // A record was checked when it was written, and loading must not need the store.
+        if origin == Origin::New || !model.schema().has_stores {
+            transaction::check_invariants(model, origin)?;
+        }
+        if origin == Origin::New && model.schema().has_stores { store::create(model) } else { Ok(()) }
+    });
+    if model.schema().has_stores {
+        model.state().map(|state| state.get().take_unsent(model.py()));
+    }
+    model.set_phase(Phase::Built)?;
+    outcome.and_then(|()| graph::start_handlers(model))
+}
+
+#[inline]
+pub fn put<'py>(
+    model: &ModelRef<'py>,
+    info: &FieldInfo,
+    value: &Bound<'py, PyAny>,
+    source: ValueSource<'_, 'py>,
+) -> PyResult<()> {
+    let validated = Field::validate(info.field.bind(model.py()), Some(model.obj()), value, source)?;
+    // Nothing can be watching an object that is being built and has no state yet.
+    if model.phase() == Phase::Building
+        && model.state().is_none()
+        && matches!(info.storage, Storage::Slot(_))
+        && !info.field.get().options().weak
+    {
+        let old = model.swap(info, Some(validated.clone()))?;
+        info.hand_over(model.py(), old.as_ref(), Some(&validated));
+        return Ok(());
+    }
+    assign::place(model, info, Some(validated))
+}
+
+/// Whether the field needs no argument.
+pub fn apply_default(model: &ModelRef<'_>, info: &FieldInfo) -> PyResult<bool> {
+    if store::supplies_value(model, info)? {
+        return Ok(true);
+    }
+    match Field::default_for(info.field.bind(model.py()), model.obj())? {
+        Some(default) => assign::place(model, info, Some(default)).map(|()| true),
+        None => Ok(false),
+    }
+}
+
+fn apply_defaults(model: &ModelRef<'_>) -> PyResult<()> {
+    for info in &model.schema().fields {
+        if model.held(info)?.is_none() {
+            apply_default(model, info)?;
+        }
+    }
+    Ok(())
+}
+
+/// Checks a built object's values against the class that it has now, and ties its containers to it.
+pub fn revalidate(model: &ModelRef<'_>) -> PyResult<()> {
+    computed::forget_caches(model.obj())?;
+    transaction::in_batch(model, || {
+        for info in &model.schema().fields {
+            if let Some(value) = model.peek(info)? {
+                put(model, info, &value, ValueSource::Loaded)?;
+            }
+        }
+        Ok(())
+    })
+}
+
+type Given<'a, 'py> = SmallVec<[Option<&'a Bound<'py, PyAny>>; 16]>;
+
+/// The argument for each entry.
+fn match_arguments<'a, 'py>(model: &ModelRef<'py>, arguments: Arguments<'a, 'py>) -> PyResult<Given<'a, 'py>> {
+    let schema = model.schema();
+    let wrong = |what: String| Err(PyTypeError::new_err(format!("{}() {what}", class_name(model.obj()))));
+    if arguments.positional.len() > schema.positional.len() {
+        return wrong(format!(
+            "takes at most {} positional arguments, got {}",
+            schema.positional.len(),
+            arguments.positional.len()
+        ));
+    }
+    let mut given: Given<'a, 'py> = smallvec![None; schema.fields.len()];
+    for (index, value) in schema.positional.iter().zip(arguments.positional) {
+        given[*index] = Some(value);
+    }
+    for (name, value) in arguments.keywords() {
+        if given[parameter(model, name.cast()?)?].replace(value).is_some() {
+            return wrong(format!("got two values for {}", brief(name)));
+        }
+    }
+    Ok(given)
+}
+
+/// The index of the entry that a keyword argument names.
+pub fn parameter(model: &ModelRef<'_>, name: &Bound<'_, PyString>) -> PyResult<usize> {
+    let schema = model.schema();
+    let hint = match schema.position(name) {
+        Some(index) if schema.fields[index].init => return Ok(index),
+        Some(_) => ": the field is private, or declared init=False".to_owned(),
+        None => suggestion(name, schema.fields.iter().filter(|info| info.init).map(|info| info.name.to_string())),
+    };
+    Err(PyTypeError::new_err(format!(
+        "{}() got an unexpected keyword argument {}{hint}",
+        class_name(model.obj()),
+        brief(name)
+    )))
+}
+
+fn refuse_missing(model: &ModelRef<'_>, given: &Given<'_, '_>) -> PyResult<()> {
+    let mut missing = Vec::new();
+    for (info, _) in model.schema().fields.iter().zip(given).filter(|(info, value)| value.is_none() && info.init) {
+        if !info.field.get().options().has_default()
+            && model.held(info)?.is_none()
+            && !store::supplies_value(model, info)?
+        {
+            missing.push(format!("'{}'", info.name));
+        }
+    }
+    if missing.is_empty() {
+        return Ok(());
+    }
+    let plural = if missing.len() == 1 { "" } else { "s" };
+    Err(PyTypeError::new_err(format!(
+        "{}() is missing the argument{plural} {}",
+        class_name(model.obj()),
+        missing.join(", ")
+    )))
+}

@@ -1,0 +1,79 @@
+//! A field on a class that is neither a model nor managed: it checks, and tracks nothing.
+
+use pyo3::prelude::*;
+
+use super::assign;
+use crate::containers::ownership;
+use crate::ffi::container::{Checked, Ownership};
+use crate::graph::weak;
+use crate::schema::{Field, StorageOption, ValueSource};
+use crate::store::Record;
+use crate::support::dicts::{self, dict_of};
+use crate::support::errors::{ReadOnlyError, dotted, unset};
+use crate::support::missing::{is_missing, missing};
+
+/// With no constructor to do it, the first read puts the default in place.
+pub fn read<'py>(field: &Bound<'py, Field>, obj: &Bound<'py, PyAny>) -> PyResult<Option<Bound<'py, PyAny>>> {
+    let binding = field.get().binding()?;
+    if let StorageOption::Store(store) = &binding.options.storage {
+        return Record::of_plain_object(obj, store.bind(obj.py()), binding.name.bind(obj.py()))?
+            .read_or_default(field, obj);
+    }
+    match dict_of(obj)?.get_item(&binding.name)? {
+        Some(held) => Ok((!is_missing(&held)).then(|| field.get().open(held))),
+        None => Field::default_for(field, obj)?.map(|default| put(field, obj, &default).map(|()| default)).transpose(),
+    }
+}
+
+#[inline]
+pub fn write<'py>(
+    field: &Bound<'py, Field>,
+    obj: &Bound<'py, PyAny>,
+    value: Option<&Bound<'py, PyAny>>,
+) -> PyResult<()> {
+    let binding = field.get().binding()?;
+    let (name, options) = (binding.name.bind(obj.py()), &binding.options);
+    let is_stored = matches!(options.storage, StorageOption::Store(_));
+    let held = || if is_stored { Ok(None) } else { dict_of(obj)?.get_item(name) };
+    // Nothing marks the end of `__init__` here, so read-only means set once.
+    if is_locked(field.get()) && (value.is_none() || is_stored || held()?.is_some()) {
+        return Err(assign::not_writable(obj, name, None));
+    }
+    match value {
+        Some(value) if Checked::of(value).is_some() && held()?.is_some_and(|held| held.is(value)) => Ok(()),
+        Some(value) => put(field, obj, &Field::validate(field, Some(obj), value, ValueSource::Given)?),
+        None if is_stored || !options.deletable => {
+            Err(ReadOnlyError::new_err(format!("{} cannot be deleted", dotted(obj, name))))
+        }
+        None if held()?.map_or(!options.has_default(), |held| is_missing(&held)) => Err(unset(obj, name)),
+        // The marker keeps the next read from bringing the default back.
+        None => {
+            let marker = options.has_default().then(|| missing(obj.py())).transpose()?;
+            let old = dicts::swap(&dict_of(obj)?, name, marker)?;
+            ownership::mark(old.iter(), field, Ownership::Detached);
+            Ok(())
+        }
+    }
+}
+
+#[inline]
+pub fn put<'py>(field: &Bound<'py, Field>, obj: &Bound<'py, PyAny>, validated: &Bound<'py, PyAny>) -> PyResult<()> {
+    let binding = field.get().binding()?;
+    let name = binding.name.bind(obj.py());
+    if let StorageOption::Store(store) = &binding.options.storage {
+        return Record::of_plain_object(obj, store.bind(obj.py()), name)?.write_or_create(name, validated);
+    }
+    let held = weak::wrap(field.get(), obj, validated)?;
+    if !binding.compiled(obj.py())?.validator.get().makes_containers {
+        return dict_of(obj)?.set_item(name, held);
+    }
+    let old = dicts::swap(&dict_of(obj)?, name, Some(held))?;
+    ownership::mark(old.iter(), field, Ownership::Detached);
+    ownership::mark([validated], field, if is_locked(field.get()) { Ownership::ReadOnly } else { Ownership::Owned });
+    Ok(())
+}
+
+pub fn is_locked(field: &Field) -> bool {
+    let options = field.options();
+    options.readonly || options.set_once || options.key
+}
