@@ -169,7 +169,6 @@ def test_errors_pass_through_and_are_not_cached():
 @pytest.mark.parametrize(
     ("depends_on", "message"),
     [
-        (None, r'depends_on=\("lines.price", "lines.qty"'),
         ("line", "did you mean 'lines'"),
         ("lines.qyt", "Line has no field or computed value 'qyt'"),
         ("note.x", "holds no Model"),

@@ -7,8 +7,8 @@ use smallvec::SmallVec;
 /// Stands for one value of a node. No two values in a graph share one, so an old version can be put back.
 pub type Version = u64;
 
-/// What an edge has seen of a source that was in mid-run. It matches no version.
-pub(crate) const IN_CYCLE: Version = 0;
+/// On an edge whose reader got no value, as from a source in mid-run. It matches no version.
+pub(crate) const UNSEEN: Version = 0;
 
 /// Names a node. Each method takes the id of a freed node as naming nothing.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
@@ -126,7 +126,7 @@ impl<T> Graph<T> {
     /// An empty graph.
     #[must_use]
     pub const fn new() -> Self {
-        Self { nodes: Vec::new(), free: Vec::new(), clock: IN_CYCLE, marks: 0, stack: Vec::new() }
+        Self { nodes: Vec::new(), free: Vec::new(), clock: UNSEEN, marks: 0, stack: Vec::new() }
     }
 
     /// A new node. One that reads has to run first.
@@ -172,7 +172,7 @@ impl<T> Graph<T> {
         if node.readers.is_empty() {
             self.truncate(id.index, 0);
             self.recycle(id.index);
-        } else if node.sources.iter().any(|edge| edge.seen == IN_CYCLE) {
+        } else if node.sources.iter().any(|edge| edge.seen == UNSEEN) {
             // The nodes of a cycle would keep each other for ever.
             node.is_forced = true;
             self.truncate(id.index, 0);
@@ -204,7 +204,7 @@ impl<T> Graph<T> {
     #[inline]
     #[must_use]
     pub fn version(&self, id: NodeId) -> Version {
-        self.get(id).map_or(IN_CYCLE, |node| node.version)
+        self.get(id).map_or(UNSEEN, |node| node.version)
     }
 
     /// What the node read in its latest run, in order.

@@ -1,6 +1,6 @@
 //! Recording what a run reads. Edges are reused while the reads come in the same order as last time.
 
-use crate::node::{IN_CYCLE, Node, short};
+use crate::node::{Node, UNSEEN, short};
 use crate::{Graph, NodeId, Role};
 
 impl<T> Graph<T> {
@@ -21,7 +21,7 @@ impl<T> Graph<T> {
         let Some(run) = self.get(reader).filter(|node| node.is_running).map(|node| node.run) else { return };
         let Some(read) = self.get_mut(source).filter(|node| node.read_in != run) else { return };
         (read.read_in, read.is_quiet) = (run, false);
-        let (seen, is_stale) = (if read.is_running { IN_CYCLE } else { read.version }, read.is_stale);
+        let (seen, is_stale) = (if read.is_running { UNSEEN } else { read.version }, read.is_stale);
         let node = self.at_mut(reader.index);
         node.is_stale |= is_stale;
         let cursor = node.cursor as usize;
@@ -51,6 +51,28 @@ impl<T> Graph<T> {
         for back in readers.iter().filter(|back| back.reader == reader.index) {
             self.at_mut(back.reader).sources[back.slot as usize].seen = version;
         }
+    }
+
+    /// Whether the open run has read anything yet.
+    #[must_use]
+    pub fn has_read(&self, id: NodeId) -> bool {
+        self.get(id).is_some_and(|node| node.cursor > 0)
+    }
+
+    /// For a run that was cut short: keeps the edges of the run before, so that a write to any of them runs it again.
+    pub fn keep_unread(&mut self, id: NodeId) {
+        let Some(node) = self.get_mut(id).filter(|node| node.is_running) else { return };
+        let (cursor, was_notified) = (node.cursor as usize, node.is_notified);
+        node.sources[cursor..].iter_mut().for_each(|edge| edge.seen = UNSEEN);
+        node.cursor = short(node.sources.len());
+        self.rearm(id);
+        self.at_mut(id.index).is_notified = was_notified;
+    }
+
+    /// Whether the node is between [`Self::begin_run`] and [`Self::finish_run`].
+    #[must_use]
+    pub fn is_running(&self, id: NodeId) -> bool {
+        self.get(id).is_some_and(|node| node.is_running)
     }
 
     /// Whether a source of the open run, or of the one before, has changed in place since `time`.
@@ -88,7 +110,7 @@ impl<T> Graph<T> {
                 self.at_mut(reader).sources[slot].seen = source.version;
                 return true;
             }
-            edge.seen == IN_CYCLE || (!source.is_stale && source.version == edge.seen)
+            edge.seen == UNSEEN || (!source.is_stale && source.version == edge.seen)
         })
     }
 
@@ -96,7 +118,7 @@ impl<T> Graph<T> {
     #[inline]
     pub fn renew(&mut self, id: NodeId) -> u64 {
         let now = self.tick();
-        self.get_mut(id).map_or(IN_CYCLE, |node| std::mem::replace(&mut node.version, now))
+        self.get_mut(id).map_or(UNSEEN, |node| std::mem::replace(&mut node.version, now))
     }
 
     /// Says that the node again has the value that `version` stood for.

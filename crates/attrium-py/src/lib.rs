@@ -29,11 +29,11 @@ pub(crate) use add_functions;
 
 /// The classes whose instances can hold any object, and so each other.
 const HOLDERS: [&str; 13] = [
-    "Batch",
     "CallStore",
     "Computed",
     "Const",
     "Constraint",
+    "Edit",
     "Event",
     "Explanation",
     "Field",
@@ -49,6 +49,8 @@ const HOLDERS: [&str; 13] = [
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     let py = module.py();
     ffi::object::check_layouts(py)?;
+    ffi::context::initialize(py)?;
+    ffi::fast_path::read_switch();
     errors::load(py)?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<missing::Missing>()?;

@@ -4,27 +4,22 @@ use std::hash::Hasher;
 
 use pyo3::basic::CompareOp;
 use pyo3::prelude::*;
-use pyo3::types::{PyBool, PyDict, PyFloat, PyFrozenSet, PyInt, PyList, PySet, PyString, PyTuple};
+use pyo3::types::{PyBool, PyDict, PyFrozenSet, PyList, PySet, PyTuple};
 use rustc_hash::FxHasher;
 
 use crate::ffi::model::Instance;
+use crate::ffi::recording::is_recording;
 use crate::ffi::{Nesting, object};
+use crate::graph::is_atom;
 use crate::schema::{Schema, Storage};
 use crate::state::ModelRef;
 use crate::store;
 use crate::support::errors::unset;
 
-/// Values that cannot lead back to a model.
-pub fn is_atom(value: &Bound<'_, PyAny>) -> bool {
-    value.is_exact_instance_of::<PyString>()
-        || value.is_exact_instance_of::<PyInt>()
-        || value.is_exact_instance_of::<PyFloat>()
-}
-
 /// For two objects of one class, while their values are plain.
 #[inline]
 pub fn fast_equal<'py>(this: &Instance<'py>, other: &Instance<'py>) -> Option<bool> {
-    let schema = this.class_data::<Schema>().filter(|schema| schema.get().keywords.eq)?;
+    let schema = this.class_data::<Schema>().filter(|schema| schema.get().keywords.eq && !is_recording())?;
     for info in schema.get().fields.iter().filter(|info| info.compared) {
         let Storage::Slot(offset) = info.storage else { return None };
         if !object::are_equal(&this.get(offset)?, &other.get(offset)?)? {

@@ -1,32 +1,27 @@
-//! Cached results of methods.
+//! `@computed`, and what its descriptor does.
 
-use std::cell::Cell;
-use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyString, PyTuple};
+use pyo3::types::{PyDict, PyString, PyTuple, PyType};
 use pyo3::{PyTraverseError, PyVisit};
 
 use crate::ffi::descriptor::Getter;
 use crate::ffi::model::Instance;
+use crate::ffi::recording::is_recording;
 use crate::ffi::{Nesting, class, object};
-use crate::graph::{Event, Invalidation, Notifications, PathCursor, Subscriber, deliver, fill_cache, links};
-use crate::schema::{Computed, PathTrie, require_plain_function};
-use crate::state::{Cache, ModelRef, Resource, State, ThreadToken, wait};
+use crate::graph;
+use crate::schema::{Computed, PathTrie, Tracking};
+use crate::state::{ModelRef, State};
 use crate::support::clock::tick;
-use crate::support::errors::{DefinitionError, ReadOnlyError, ReentryError, dotted};
+use crate::support::errors::{DefinitionError, ReadOnlyError, dotted};
+use crate::support::functions::require_plain_function;
 use crate::support::imports::{COMPUTED, PARTIAL};
+use crate::transaction::{Extent, Transaction};
 
-thread_local! {
-    static STORE_READS: Cell<u64> = const { Cell::new(0) };
-}
-
-/// Someone else may change what a store holds, so a result that read one is not kept.
-pub fn note_store_read() {
-    STORE_READS.set(STORE_READS.get().wrapping_add(1));
-}
-
-/// Cache a method's result until something that it depends on changes.
+/// Cache a method's result until something that it read, or any field of its own object, changes.
+///
+/// With `exact=True` only what it read counts. `depends_on` names the paths by hand, and then nothing is recorded.
 ///
 /// >>> class Square(Model):
 /// ...     side: float
@@ -35,13 +30,19 @@ pub fn note_store_read() {
 /// ...         return self.side ** 2
 /// >>> Square(3).area
 /// 9.0
-#[pyfunction(signature = (method = None, /, *, depends_on = None))]
+#[pyfunction(signature = (method = None, /, *, depends_on = None, exact = false))]
 pub fn computed<'py>(
     py: Python<'py>,
     method: Option<Bound<'py, PyAny>>,
     depends_on: Option<Bound<'py, PyAny>>,
+    exact: bool,
 ) -> PyResult<Bound<'py, PyAny>> {
     let depends_on = match depends_on {
+        Some(_) if exact => {
+            return Err(DefinitionError::new_err(
+                "@computed takes exact=True or depends_on, not both: paths are exact already",
+            ));
+        }
         Some(one) if one.is_instance_of::<PyString>() => Some(PyTuple::new(py, [one])?),
         Some(several) => Some(py.get_type::<PyTuple>().call1((several,))?.cast_into()?),
         None => None,
@@ -49,128 +50,90 @@ pub fn computed<'py>(
     let Some(method) = method else {
         let keywords = PyDict::new(py);
         keywords.set_item("depends_on", depends_on)?;
+        keywords.set_item("exact", exact)?;
         return PARTIAL.get(py)?.call((COMPUTED.get(py)?,), Some(&keywords));
     };
-    Ok(Bound::new(py, Computed::new(method, depends_on, None)?)?.into_any())
-}
-
-impl Computed {
-    /// Gives the object a cache for this value. Returns its watch if that has yet to be attached.
-    pub fn arm(&self, obj: &Bound<'_, PyAny>, state: &Bound<'_, State>) -> PyResult<Option<Arc<Subscriber>>> {
-        let py = obj.py();
-        let name = self.name(py)?;
-        let needs_watch =
-            !self.route.steps.is_empty() && state.get().with(py, |state| state.cache(self.serial).is_none());
-        let watch = needs_watch.then(|| Subscriber::new(obj, &self.route, Some(name.clone().unbind()))).transpose()?;
-        Ok(state.get().with(py, |state| {
-            if state.cache(self.serial).is_none() {
-                let (computed, name) = (self.serial, name.clone().unbind());
-                state.caches.push(Cache {
-                    computed,
-                    name,
-                    value: None,
-                    filled_at: 0,
-                    stale_at: 0,
-                    watch,
-                    is_armed: false,
-                    computing: None,
-                });
-            }
-            let cache = state.cache(self.serial).filter(|cache| !cache.is_armed)?;
-            cache.is_armed = true;
-            cache.watch.clone()
-        }))
-    }
-
-    /// Runs the method as the one thread that does so for this object.
-    fn compute<'py>(&self, obj: &Bound<'py, PyAny>, state: &Bound<'py, State>) -> PyResult<Bound<'py, PyAny>> {
-        let py = obj.py();
-        let _nesting = Nesting::enter(py)?;
-        let (started, reads) = (tick(), STORE_READS.get());
-        state
-            .get()
-            .with(py, |state| state.cache(self.serial).map(|cache| cache.computing = Some(ThreadToken::current())));
-        let result = self.method.bind(py).call1((obj,));
-        let is_fresh = state.get().with(py, |state| {
-            state.cache(self.serial).is_some_and(|cache| {
-                cache.computing = None;
-                cache.stale_at < started
-            })
-        });
-        let value = result?;
-        if is_fresh && (reads == STORE_READS.get() || self.route.steps.is_empty()) {
-            deliver::read_first_results(py, fill_cache(state, self.serial, &value, tick()))?;
-        }
-        Ok(value)
-    }
+    Ok(Bound::new(py, Computed::new(method, depends_on, None, exact, None)?)?.into_any())
 }
 
 impl Getter for Computed {
     #[inline]
     fn fast_get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>> {
-        match Instance::of(obj) {
-            Some(model) => model.borrow_state::<State>()?.get().cached(obj.py(), this.get().serial),
-            None => State::of(obj)?.get().cached(obj.py(), this.get().serial),
-        }
+        let py = obj.py();
+        let (node, value) = match Instance::of(obj) {
+            Some(model) => graph::cached(model.borrow_state::<State>()?.get(), py, this.get()),
+            None => graph::cached(State::of(obj)?.get(), py, this.get()),
+        }?;
+        (!is_recording() || graph::try_record_node(py, node)).then_some(value)
     }
 
     fn get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
-        let (py, this) = (obj.py(), this.get());
-        let name = this.name(py)?;
-        if !this.route.steps.is_empty() && ModelRef::of(obj)?.is_none() {
+        let name = this.get().name(obj.py())?;
+        if Instance::of(obj).is_none() && !this.get().is_constant() && ModelRef::of(obj)?.is_none() {
             return Err(DefinitionError::new_err(format!(
                 "{} cannot see changes: put @managed on the class, or write @computed(depends_on=()) to compute it once",
                 dotted(obj, name)
             )));
         }
-        let (state, resource) = (State::ensure(obj)?, Resource::Computing(this.serial));
-        loop {
-            if let Some(watch) = this.arm(obj, &state)? {
-                links::attach(&PathCursor::first(&watch), [obj], &mut Notifications::new());
-            }
-            if let Some(value) = state.get().cached(py, this.serial) {
-                return Ok(value);
-            }
-            match resource.holder(&state).filter(ThreadToken::is_alive) {
-                None => return this.compute(obj, &state),
-                Some(holder) if holder.is_current() => {
-                    return Err(ReentryError::new_err(format!("{} depends on itself", dotted(obj, name))));
-                }
-                Some(_) => wait::wait_for(&state, resource, || format!("reading {}", dotted(obj, name)))?,
-            }
-        }
+        graph::read_computed(this, obj)
+    }
+}
+
+impl Computed {
+    fn copy(
+        &self,
+        py: Python<'_>,
+        name: Option<&Bound<'_, PyString>>,
+        setter: Option<Bound<'_, PyAny>>,
+    ) -> PyResult<Self> {
+        let depends_on = self.depends_on.as_ref().map(|paths| paths.bind(py).clone());
+        Self::new(self.method.bind(py).clone(), depends_on, name, matches!(self.tracking, Tracking::Reads), setter)
     }
 }
 
 #[pymethods]
 impl Computed {
     #[new]
+    #[pyo3(signature = (method, depends_on, name, exact = false, setter = None))]
     fn new(
         method: Bound<'_, PyAny>,
         depends_on: Option<Bound<'_, PyTuple>>,
         name: Option<&Bound<'_, PyString>>,
+        exact: bool,
+        setter: Option<Bound<'_, PyAny>>,
     ) -> PyResult<Self> {
         require_plain_function("@computed", &method)?;
-        let route = depends_on
-            .as_ref()
-            .map_or_else(|| Ok(PathTrie::every_field()), |paths| PathTrie::parse(paths.py(), paths.as_slice()))?;
-        let name = name.map(object::interned).transpose()?.map(|name| name.unbind().into()).unwrap_or_default();
-        Ok(Self { serial: tick(), method: method.unbind(), depends_on: depends_on.map(Bound::unbind), route, name })
+        setter.as_ref().map_or(Ok(()), |setter| require_plain_function("a setter", setter))?;
+        let tracking = match &depends_on {
+            Some(paths) => Tracking::Paths(PathTrie::parse(paths.py(), paths.as_slice())?),
+            None if exact => Tracking::Reads,
+            None => Tracking::ReadsAndOwnFields,
+        };
+        Ok(Self {
+            serial: tick(),
+            method: method.unbind(),
+            setter: setter.map(Bound::unbind),
+            depends_on: depends_on.map(Bound::unbind),
+            tracking,
+            name: name.map(object::interned).transpose()?.map(|name| name.unbind().into()).unwrap_or_default(),
+            cache_hint: AtomicUsize::new(0),
+        })
     }
 
-    fn __set_name__(
-        this: &Bound<'_, Self>,
-        owner: &Bound<'_, pyo3::types::PyType>,
-        name: &Bound<'_, PyString>,
-    ) -> PyResult<()> {
-        let py = this.py();
-        let name = object::interned(name)?;
+    /// Return a copy that calls `function(obj, value)`, as a transaction, when it is assigned.
+    #[pyo3(signature = (function, /))]
+    fn setter(&self, function: Bound<'_, PyAny>) -> PyResult<Self> {
+        self.copy(function.py(), None, Some(function))
+    }
+
+    fn __set_name__(this: &Bound<'_, Self>, owner: &Bound<'_, PyType>, name: &Bound<'_, PyString>) -> PyResult<()> {
+        let (py, name) = (this.py(), object::interned(name)?);
         if this.get().name.get_or_init(|| name.clone().unbind()).is(&name) {
             return Ok(());
         }
-        // Watchers go by name, so a second name gets a cache of its own.
-        let depends_on = this.get().depends_on.as_ref().map(|paths| paths.bind(py).clone());
-        let copy = Self::new(this.get().method.bind(py).clone(), depends_on, Some(&name))?;
+        // Observers go by name, so a second name gets a cache of its own.
+        let copy =
+            this.get().copy(py, Some(&name), this.get().setter.as_ref().map(|setter| setter.bind(py).clone()))?;
         class::force_attribute(owner, &name, Some(Bound::new(py, copy)?.as_any()))
     }
 
@@ -182,15 +145,21 @@ impl Computed {
         if obj.is_none() { Ok(this.clone().into_any()) } else { Self::get(this, obj) }
     }
 
-    fn __set__(&self, obj: &Bound<'_, PyAny>, _value: &Bound<'_, PyAny>) -> PyResult<()> {
-        Err(ReadOnlyError::new_err(format!(
-            "{} is computed, so it cannot be assigned",
-            dotted(obj, self.name(obj.py())?)
-        )))
+    fn __set__(&self, obj: &Bound<'_, PyAny>, value: &Bound<'_, PyAny>) -> PyResult<()> {
+        let py = obj.py();
+        let Some(setter) = &self.setter else {
+            let name = dotted(obj, self.name(py)?);
+            return Err(ReadOnlyError::new_err(format!("{name} is computed, so it cannot be assigned")));
+        };
+        let _nesting = Nesting::enter(py)?;
+        // Its reads are part of a write, so an effect that assigns does not come to depend on them.
+        let call = || graph::untracked(py, || setter.call1(py, (obj, value)).map(drop));
+        Transaction::begin(py, ModelRef::of(obj)?.as_slice(), Extent::Written)?.end(py, call())
     }
 
     fn __delete__(&self, obj: &Bound<'_, PyAny>) -> PyResult<()> {
-        deliver::dispatch(obj.py(), Invalidation::of_dropping(obj, self.name(obj.py())?).settle(obj.py()))
+        let name = self.name(obj.py())?;
+        graph::drop_caches(obj, |other| other.name.get().is_some_and(|other| other.is(name)))
     }
 
     #[getter(_docstring)]
@@ -209,26 +178,14 @@ impl Computed {
 
     fn __reduce__<'py>(this: &Bound<'py, Self>) -> PyResult<Bound<'py, PyTuple>> {
         let own = this.get();
-        (this.get_type(), (&own.method, &own.depends_on, own.name.get())).into_pyobject(this.py())
+        let arguments =
+            (&own.method, &own.depends_on, own.name.get(), matches!(own.tracking, Tracking::Reads), &own.setter);
+        (this.get_type(), arguments).into_pyobject(this.py())
     }
 
     fn __traverse__(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
         visit.call(&self.method)?;
+        visit.call(&self.setter)?;
         visit.call(&self.depends_on)
-    }
-}
-
-pub fn forget_caches(obj: &Bound<'_, PyAny>) -> PyResult<()> {
-    let py = obj.py();
-    let Some(state) = State::of(obj) else { return Ok(()) };
-    let names: Vec<_> =
-        state.get().with(py, |state| state.caches.iter().map(|cache| cache.name.bind(py).clone()).collect());
-    deliver::dispatch(py, names.iter().flat_map(|name| Invalidation::of_dropping(obj, name).settle(py)).collect())
-}
-
-/// The referent of a weak field has died. The collector can get here at any moment, so no observer runs.
-pub fn expire(holder: &Bound<'_, PyAny>, name: &Bound<'_, PyString>) {
-    if let Some(state) = State::of(holder) {
-        Invalidation::of_write(Event { obj: holder, name, removed: &[], added: &[] }, &state, None).settle(holder.py());
     }
 }

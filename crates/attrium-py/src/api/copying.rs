@@ -5,10 +5,10 @@ use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyType};
 
-use super::compare::is_atom;
 use super::pickling;
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::{Arguments, Nesting, model, object};
+use crate::graph::is_atom;
 use crate::support::imports::{DEEPCOPY, DISPATCH_TABLE};
 
 /// A method that is there only while the class leaves copying to us.

@@ -9,7 +9,8 @@ use pyo3::types::{PyDict, PyString, PyTuple, PyType};
 use crate::ffi::descriptor::Getter;
 use crate::ffi::model::{Instance, Offset, is_model_class};
 use crate::ffi::proxy::Proxy;
-use crate::ffi::{GilCell, Nesting, Shallow, class, object};
+use crate::ffi::recording::is_recording;
+use crate::ffi::{GilCell, Nesting, Shallow, class, fast_path, object};
 use crate::schema::{Delegate, DelegateKind, MAX_STEPS, Schema, Storage};
 use crate::state::ModelRef;
 use crate::support::clock;
@@ -43,11 +44,16 @@ pub fn delegate(path: &Bound<'_, PyAny>, name: Option<&Bound<'_, PyString>>, ini
     Delegate::new(path, name, None)
 }
 
+#[inline]
+fn may_skip_descriptor() -> bool {
+    fast_path::is_enabled() && !is_recording()
+}
+
 /// The slot that `model.name` reads, if it does nothing else.
 fn plain_slot<'py>(model: &Instance<'py>, name: &Bound<'py, PyString>) -> Option<Offset> {
-    let schema = model.class_data::<Schema>().filter(|_| object::is_read_plainly(model.object()))?;
-    // A weak field has no fast_check.
-    let info = schema.get().find(name).filter(|info| info.fast_check.get().is_some())?;
+    let schema =
+        model.class_data::<Schema>().filter(|_| object::is_read_plainly(model.object()) && may_skip_descriptor())?;
+    let info = schema.get().find(name).filter(|info| !info.field.get().options().weak)?;
     let Storage::Slot(offset) = info.storage else { return None };
     Some(offset)
 }
@@ -57,7 +63,7 @@ impl Delegate {
     #[inline]
     fn inner_in_slot<'py>(&self, obj: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>> {
         let (py, [step]) = (obj.py(), self.path.as_slice()) else { return None };
-        let (model, version) = (Instance::of(obj)?, class::version_of(obj)?);
+        let (model, version) = (Instance::of(obj).filter(|_| may_skip_descriptor())?, class::version_of(obj)?);
         let (_, offset) = self.known_slot.peek(py, |known| known.filter(|known| known.0 == version)).or_else(|| {
             let found = Some((version, plain_slot(model, step.bind(py))?));
             self.known_slot.replace(py, found);
@@ -89,9 +95,9 @@ impl Delegate {
         let _nesting = Nesting::enter(py)?;
         let (inner, name) = (self.inner(obj, self.binding(py)?.0)?, self.inner_name(py)?);
         let write = || value.map_or_else(|| inner.delattr(name), |value| inner.setattr(name, value));
-        match (ModelRef::of(obj)?.filter(transaction::is_held), ModelRef::of(&Proxy::held_behind(&inner))?) {
+        match (ModelRef::of(obj)?.filter(transaction::is_locked), ModelRef::of(&Proxy::held_behind(&inner))?) {
             // The owner's batch has to be able to undo the write.
-            (Some(outer), Some(inner)) => transaction::in_joint_batch(&[outer, inner], write),
+            (Some(outer), Some(inner)) => transaction::in_batch(&[outer, inner], write),
             _ => write(),
         }
     }

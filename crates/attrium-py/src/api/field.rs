@@ -8,6 +8,7 @@ use pyo3::{PyTraverseError, PyVisit, intern};
 use crate::ffi::descriptor::{Getter, Setter};
 use crate::ffi::model::Instance;
 use crate::ffi::proxy::Proxy;
+use crate::ffi::recording::is_recording;
 use crate::ffi::{class, object};
 use crate::schema::{Field, Schema, StorageOption, ValueSource, declared_fields, overlay};
 use crate::state::ModelRef;
@@ -56,6 +57,7 @@ impl Getter for Field {
         if binding.options.weak
             || matches!(binding.options.storage, StorageOption::Store(_))
             || Instance::of(obj).is_some()
+            || is_recording()
         {
             return None;
         }
@@ -175,7 +177,7 @@ impl Field {
 
     #[getter]
     fn readonly(&self) -> bool {
-        self.options().readonly || self.options().set_once || self.options().key
+        self.options().is_readonly()
     }
 
     #[getter]

@@ -3,31 +3,41 @@
 mod asdict;
 mod batch;
 pub mod compare;
-pub mod computed;
+mod computed;
 pub mod copying;
 mod delegate;
+mod edit;
 mod field;
+mod history;
 pub mod pickling;
 mod records;
 pub mod replace;
 pub mod repr;
+mod subscription;
+mod tracking;
 
 use pyo3::prelude::*;
 
-use crate::ffi::descriptor;
-use crate::graph::{change, observe};
+use crate::containers::Edit;
+use crate::ffi::{context, descriptor, fast_path};
+use crate::graph::change;
 use crate::schema::{Computed, Const, Delegate, Field, constant, reactions};
-use crate::state::wait;
+use crate::state::{Effect, History, node, wait};
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     let py = module.py();
     module.add("Change", change::create_class(module)?)?;
-    module.add_class::<batch::Batch>()?;
+    batch::install(module)?;
     module.add_class::<Computed>()?;
     module.add_class::<Const>()?;
     module.add_class::<Delegate>()?;
     module.add_class::<Field>()?;
-    module.add_class::<observe::Subscription>()?;
+    module.add_class::<Edit>()?;
+    module.add_class::<Effect>()?;
+    module.add_class::<History>()?;
+    module.add_class::<history::Group>()?;
+    module.add_class::<subscription::Subscription>()?;
+    module.add_class::<tracking::Untracked>()?;
     descriptor::complete::<Computed>(py)?;
     descriptor::complete::<Delegate>(py)?;
     descriptor::complete::<Field>(py)?;
@@ -35,8 +45,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     crate::add_functions!(
         module,
         asdict::asdict,
-        batch::batch,
-        batch::update,
+        batch::capture,
         compare::ordered,
         computed::computed,
         constant::constant,
@@ -44,7 +53,10 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
         field::field,
         field::fields,
         field::restore_field,
-        observe::observe,
+        subscription::add_observer,
+        tracking::pause_recording,
+        tracking::start_effect,
+        tracking::touch,
         pickling::blank,
         pickling::export_state,
         pickling::import_state,
@@ -54,7 +66,9 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
         records::remove,
         replace::replace,
         wait::after_fork,
-        wait::current_task
+        context::running_task,
+        fast_path::fast_paths_taken,
+        node::node_count
     );
     Ok(())
 }

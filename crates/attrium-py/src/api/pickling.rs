@@ -8,14 +8,15 @@ use pyo3::types::{PyDict, PyString, PyTuple, PyType};
 use crate::containers::plain_copy;
 use crate::ffi::model::{self, Phase};
 use crate::ffi::{Arguments, class, meta, object};
+use crate::graph;
 use crate::schema::{FieldInfo, Schema, Storage, ValueSource};
 use crate::state::{ModelRef, State};
 use crate::store::StoreHandle;
 use crate::support::dicts::{self, dict_of};
 use crate::support::errors::{ValidationError, brief, class_name};
 use crate::support::imports::BLANK;
-use crate::write::{Origin, assign, construct};
-use crate::{graph, transaction};
+use crate::transaction::{self, Origin};
+use crate::write::{Request, construct, permission, pipeline};
 
 fn unset_key(py: Python<'_>) -> &Bound<'_, PyString> {
     intern!(py, "__unset__")
@@ -72,6 +73,7 @@ pub fn export_state<'py>(obj: &Bound<'py, PyAny>, others: &Bound<'py, PyDict>) -
     }
     let mut unset = Vec::new();
     for info in model.schema().fields.iter().filter(|info| info.storage != Storage::Store) {
+        graph::record_read(&model, info)?;
         match model.held(info)? {
             None => unset.push(&info.name),
             Some(held) if model.is_model() || state.get_item(&info.name)?.is_some_and(|theirs| theirs.is(&held)) => {
@@ -134,8 +136,8 @@ pub fn set_state<'py>(this: &Bound<'py, PyAny>, state: &Bound<'py, PyAny>) -> Py
         Phase::Fresh => construct::build(&model, Origin::Loaded, load),
         Phase::Building => load(),
         _ => match model.schema().fields.iter().find(|info| info.readonly) {
-            Some(info) => Err(assign::not_writable(this, info.name.bind(py), Some(&model))),
-            None => transaction::in_batch(&model, load),
+            Some(info) => Err(permission::not_writable(this, info.name.bind(py), Some(&model))),
+            None => transaction::in_batch(std::slice::from_ref(&model), load),
         },
     }
 }
@@ -157,7 +159,7 @@ fn load_fields<'py>(model: &ModelRef<'py>, state: &Bound<'py, PyDict>) -> PyResu
             construct::put(model, info, &value, ValueSource::Loaded)?;
             used += 1;
         } else if unset.as_ref().map_or(Ok(false), |unset| unset.contains(&info.name))? {
-            assign::place(model, info, None)?;
+            pipeline::write(model, info, Request::Put(None))?;
         } else if model.held(info)?.is_none()
             && !construct::apply_default(model, info)?
             && info.init

@@ -12,8 +12,8 @@ use crate::state::{ModelRef, State};
 use crate::store::{CallStore, Record, fields_by_store};
 use crate::support::errors::{ReentryError, brief, class_name};
 use crate::support::store_protocol::require_store;
-use crate::transaction;
-use crate::write::{Origin, construct};
+use crate::transaction::{self, Origin};
+use crate::write::construct;
 
 /// Return an object bound to a record that already exists, in `store` if one is given. Nothing is written.
 ///
@@ -85,7 +85,7 @@ pub fn remove(obj: &Bound<'_, PyAny>) -> PyResult<()> {
             class_name(obj)
         )));
     }
-    if transaction::is_held(&model) {
+    if transaction::is_in_transaction(&model)? {
         return Err(ReentryError::new_err("remove() cannot be undone, so the object must not be in a batch"));
     }
     fields_by_store(&model)?.into_iter().try_for_each(|(store, _)| Record::of(&model, store)?.delete())

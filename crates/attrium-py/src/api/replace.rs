@@ -9,7 +9,8 @@ use crate::ffi::{Arguments, class, object};
 use crate::schema::{Storage, ValueSource};
 use crate::state::ModelRef;
 use crate::support::imports::COPY;
-use crate::write::{Origin, construct};
+use crate::transaction::Origin;
+use crate::write::construct;
 use crate::{graph, store};
 
 /// Return a new object with the given fields changed and checked.

@@ -96,7 +96,7 @@ fn rederive(class: &Bound<'_, PyType>, own: Declarations) -> PyResult<()> {
         if was_skeleton {
             publish::describe_fields(schema.get(), class)?;
         } else {
-            // Live instances need the gates at once.
+            // Live instances need the write plans at once.
             schema.get().ready(py)?;
         }
     }

@@ -12,7 +12,7 @@ use crate::schema::{Field, derive_schema, keywords_attribute};
 use crate::state::ModelRef;
 use crate::support::dicts::dict_of;
 use crate::support::errors::DefinitionError;
-use crate::write::{assign, construct};
+use crate::write::{assign, construct, permission};
 
 /// Turns `annotations` into fields of the class, in place. Returns whether it is sealed or frozen.
 ///
@@ -118,7 +118,7 @@ pub fn guard_attribute<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>
     {
         return Ok(());
     }
-    assign::refuse_if_frozen(&model, name)?;
+    permission::refuse_if_frozen(&model, name)?;
     if model.schema().keywords.sealed && found.is_none() && !dict_of(obj)?.contains(name)? {
         return Err(assign::undeclared(&model, name));
     }

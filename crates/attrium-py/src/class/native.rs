@@ -7,10 +7,12 @@ use pyo3::types::{PyString, PyType};
 use super::guard;
 use crate::api::{compare, copying, pickling, replace, repr};
 use crate::ffi::model::{self, Behaviour, Instance};
-use crate::ffi::{Arguments, Method, class, meta};
-use crate::schema::{Schema, Storage};
-use crate::write::{assign, construct, write_directly};
+use crate::ffi::{Arguments, Method, class, meta, recording};
+use crate::graph::SlotReads;
+use crate::schema::Schema;
+use crate::write::{assign, construct, fast};
 
+/// What the native base class does, for `ffi` to call.
 pub struct Models;
 
 impl Behaviour for Models {
@@ -22,15 +24,7 @@ impl Behaviour for Models {
         name: &Bound<'py, PyString>,
         value: &Bound<'py, PyAny>,
     ) -> Option<PyResult<()>> {
-        let schema = this.class_data::<Schema>()?;
-        let info = schema.get().find(name)?;
-        let Storage::Slot(offset) = info.storage else { return None };
-        info.write_check.get()?.accepts(value).then_some(())?;
-        if !this.is_bare() {
-            return write_directly(this, info.name.bind(name.py()), offset, value);
-        }
-        this.swap(offset, Some(value.clone()));
-        Some(Ok(()))
+        fast::assign_fast(this, name, value)
     }
 
     #[inline]
@@ -68,6 +62,15 @@ impl Behaviour for Models {
         construct::around_init(this, init)
     }
 
+    #[inline]
+    fn fast_around_init<'py>(
+        this: &Instance<'py>,
+        schema: &Bound<'py, Schema>,
+        init: &dyn Fn() -> PyResult<()>,
+    ) -> PyResult<()> {
+        construct::fast_around_init(this, schema.get(), init)
+    }
+
     fn repr<'py>(this: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
         repr::repr(this)
     }
@@ -102,6 +105,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     Method::install(&base, methods)?;
     copying::install(module, &base)?;
     model::seal_base(py);
+    recording::create_class::<SlotReads>(py)?;
     module.add("NativeModel", native)?;
     module.add("ModelBase", base)
 }

@@ -7,8 +7,8 @@ use pyo3::types::{PyString, PyTuple, PyType};
 use super::guard;
 use super::native::Models;
 use crate::ffi::class::{self, Namespace};
-use crate::ffi::meta;
 use crate::ffi::model::{self, Offset};
+use crate::ffi::{meta, recording};
 use crate::schema::{Const, Field, FieldInfo, Schema, Storage, schema_attribute};
 use crate::support::errors::DefinitionError;
 use crate::support::imports::ORDERINGS;
@@ -66,7 +66,7 @@ pub fn describe_fields(schema: &Schema, class: &Bound<'_, PyType>) -> PyResult<(
         };
         class::force_attribute(class, name, Some(&descriptor))?;
     }
-    Ok(())
+    if schema.keywords.frozen { Ok(()) } else { recording::enrol(class) }
 }
 
 /// A field or constant that something else hides would silently lose its guarantees.

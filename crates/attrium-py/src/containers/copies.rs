@@ -27,7 +27,7 @@ pub fn plain_throughout(value: Bound<'_, PyAny>) -> PyResult<Bound<'_, PyAny>> {
 pub fn snapshot<'py>(field: &Bound<'py, PyAny>, value: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
     rebuild(value, &shape_of, &|shape| {
         let made = Checked::create(shape, Validator::any(field.py())?.as_any(), Owner { field, owner: None })?;
-        Checked::of(&made).inspect(|made| made.set_ownership(Ownership::Snapshot));
+        Checked::of(&made).inspect(|made| made.set_ownership(Ownership::Snapshot, 0));
         Ok(made)
     })
 }

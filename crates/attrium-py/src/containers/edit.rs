@@ -5,41 +5,63 @@ use pyo3::types::{PyDict, PyList, PySet};
 use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
-use super::ownership;
+use super::{key_order, ownership};
 use crate::ffi::container::{Checked, Ownership, splice};
+use crate::support::dicts;
 
+/// For a dict, keys and values in turn.
 pub type Items = SmallVec<[Py<PyAny>; 2]>;
 
-/// For a dict, `removed` and `added` hold keys and values in turn.
+/// What one change did to a checked container: `removed` left it and `added` came in, at `at`.
+///
+/// For a list these are two lists and an index. For a dict or a set they are two dicts or two sets, and `at` is `None`.
+#[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct Edit {
+    pub container: Py<PyAny>,
     pub removed: Items,
     pub added: Items,
     pub span: Span,
 }
 
+/// Where in its container an edit applies.
 pub enum Span {
     /// A run of list items from this index.
     From(usize),
-    /// Dict entries, each added or overwritten.
+    /// Dict entries that keep their place, or that come or go at the end.
     Put,
-    /// Dict entries. `order` is all the keys beforehand, where an undo would have to restore it.
-    Delete {
-        order: Option<Vec<Py<PyAny>>>,
-    },
+    /// Dict entries that leave from anywhere, with their ranks from `key_order` once they have left.
+    Delete(Vec<u64>),
+    /// The reverse of `Delete`. The dict then needs [`key_order::restore`].
+    Restore(Vec<u64>),
     Members,
 }
 
 impl Edit {
     pub fn new<'py>(
+        container: &Bound<'py, PyAny>,
         span: Span,
         removed: impl IntoIterator<Item = Bound<'py, PyAny>>,
         added: impl IntoIterator<Item = Bound<'py, PyAny>>,
     ) -> Self {
         Self {
+            container: container.clone().unbind(),
             removed: removed.into_iter().map(Bound::unbind).collect(),
             added: added.into_iter().map(Bound::unbind).collect(),
             span,
         }
+    }
+
+    /// The edit that takes this one back.
+    pub fn inverse(&self, py: Python<'_>) -> Self {
+        let copy = |items: &Items| items.iter().map(|item| item.clone_ref(py)).collect();
+        let span = match &self.span {
+            Span::From(start) => Span::From(*start),
+            Span::Put => Span::Put,
+            Span::Delete(ranks) => Span::Restore(ranks.clone()),
+            Span::Restore(_) => Span::Delete(Vec::new()),
+            Span::Members => Span::Members,
+        };
+        Self { container: self.container.clone_ref(py), removed: copy(&self.added), added: copy(&self.removed), span }
     }
 
     /// Whether the container would hold the very same objects afterwards.
@@ -47,36 +69,83 @@ impl Edit {
         self.removed.len() == self.added.len() && self.removed.iter().zip(&self.added).all(|(old, new)| old.is(new))
     }
 
+    pub fn is_for_dict(&self) -> bool {
+        matches!(self.span, Span::Put | Span::Delete(_) | Span::Restore(_))
+    }
+
     pub fn length_after(&self, length: usize) -> usize {
-        let per_item = if matches!(self.span, Span::Put | Span::Delete { .. }) { 2 } else { 1 };
+        let per_item = if self.is_for_dict() { 2 } else { 1 };
         (length + self.added.len() / per_item).saturating_sub(self.removed.len() / per_item)
     }
 
+    /// Whether the container still has what the edit would remove, and in a dict or set nothing that it would add.
+    pub fn fits(&self, py: Python<'_>) -> PyResult<bool> {
+        let container = self.container.bind(py);
+        if let Span::From(start) = self.span {
+            let list = container.cast::<PyList>()?;
+            let holds = |(index, item): (usize, &Py<PyAny>)| list.get_item(index).is_ok_and(|found| found.is(item));
+            return Ok(start <= list.len() && (start..).zip(&self.removed).all(holds));
+        }
+        let stride = if self.is_for_dict() { 2 } else { 1 };
+        let leaving: FxHashSet<_> = self.removed.iter().step_by(stride).map(Py::as_ptr).collect();
+        for key in self.removed.iter().chain(&self.added).step_by(stride) {
+            if container.contains(key)? != leaving.contains(&key.as_ptr()) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
     /// All or nothing, even if a key's `__hash__` fails part of the way through.
-    pub fn apply(&self, container: &Bound<'_, PyAny>) -> PyResult<()> {
-        let outcome = exchange(container, &self.span, &self.removed, &self.added);
+    ///
+    /// `is_reversible` says that the edit may be taken back, so that a dict has to remember where its keys were.
+    pub fn apply(&mut self, py: Python<'_>, is_reversible: bool) -> PyResult<()> {
+        let container = self.container.bind(py).clone();
+        if let Some(dict) = Checked::of(&container).filter(|_| self.is_for_dict()) {
+            key_order::prepare(dict, self, is_reversible)?;
+        }
+        let outcome = exchange(&container, &self.span, &self.removed, &self.added);
         match (&outcome, &self.span) {
-            (Ok(()), _) => hand_over(container, &self.removed, &self.added),
+            (Ok(()), _) => hand_over(&container, &self.removed, &self.added),
             (Err(_), Span::From(_)) => {}
-            (Err(_), _) => drop(self.revert(container)),
+            (Err(_), _) => drop(self.revert_in_order(py)),
         }
         outcome
     }
 
-    pub fn revert(&self, container: &Bound<'_, PyAny>) -> PyResult<()> {
-        exchange(container, &self.span, &self.added, &self.removed)?;
-        hand_over(container, &self.added, &self.removed);
-        let Span::Delete { order: Some(order) } = &self.span else { return Ok(()) };
-        let (dict, ordered) = (container.cast::<PyDict>()?, PyDict::new(container.py()));
-        for key in order {
-            dict.get_item(key)?.map_or(Ok(()), |value| ordered.set_item(key, value))?;
+    /// Takes the edit back. `true` means that the dict then needs [`key_order::restore`].
+    pub fn revert(&self, py: Python<'_>) -> PyResult<bool> {
+        let (container, mut inverse) = (self.container.bind(py), self.inverse(py));
+        if let Some(dict) = Checked::of(container).filter(|_| self.is_for_dict()) {
+            key_order::prepare(dict, &mut inverse, false)?;
         }
-        dict.clear();
-        dict.update(ordered.as_mapping())
+        exchange(container, &inverse.span, &inverse.removed, &inverse.added)?;
+        hand_over(container, &inverse.removed, &inverse.added);
+        Ok(inverse.disturbs_order())
+    }
+
+    pub fn revert_in_order(&self, py: Python<'_>) -> PyResult<()> {
+        if self.revert(py)? { key_order::restore(self.container.bind(py)) } else { Ok(()) }
+    }
+
+    /// Whether it puts keys at the end of a dict that belong further up.
+    pub fn disturbs_order(&self) -> bool {
+        matches!(&self.span, Span::Restore(ranks) if !ranks.is_empty())
+    }
+
+    /// The keys that leave a dict. One that is overwritten keeps its place.
+    pub fn departing_keys(&self) -> impl Iterator<Item = &Py<PyAny>> {
+        departing(&self.removed, &self.added)
     }
 }
 
-fn exchange(container: &Bound<'_, PyAny>, span: &Span, out: &[Py<PyAny>], into: &[Py<PyAny>]) -> PyResult<()> {
+fn departing<'a>(out: &'a [Py<PyAny>], into: &[Py<PyAny>]) -> impl Iterator<Item = &'a Py<PyAny>> + use<'a> {
+    let staying: FxHashSet<_> = into.iter().step_by(2).filter(|_| !out.is_empty()).map(Py::as_ptr).collect();
+    out.iter().step_by(2).filter(move |key| !staying.contains(&key.as_ptr()))
+}
+
+/// Changes the contents of a list, dict or set, checked or not, and nothing else.
+pub fn exchange(container: &Bound<'_, PyAny>, span: &Span, out: &[Py<PyAny>], into: &[Py<PyAny>]) -> PyResult<()> {
     let py = container.py();
     match span {
         Span::From(start) => {
@@ -88,21 +157,15 @@ fn exchange(container: &Bound<'_, PyAny>, span: &Span, out: &[Py<PyAny>], into: 
             out.iter().try_for_each(|member| set.discard(member).map(drop))?;
             into.iter().try_for_each(|member| set.add(member))
         }
-        Span::Put | Span::Delete { .. } => {
+        Span::Put | Span::Delete(_) | Span::Restore(_) => {
             let dict = container.cast::<PyDict>()?;
-            // An entry that is overwritten keeps its place.
-            let staying: FxHashSet<_> = into.iter().step_by(2).filter(|_| !out.is_empty()).map(Py::as_ptr).collect();
-            for key in out.iter().step_by(2).filter(|key| !staying.contains(&key.as_ptr())) {
-                if dict.contains(key)? {
-                    dict.del_item(key)?;
-                }
-            }
+            departing(out, into).try_for_each(|key| dicts::discard(dict, key.bind(py)))?;
             into.chunks_exact(2).try_for_each(|entry| dict.set_item(&entry[0], &entry[1]))
         }
     }
 }
 
-/// Nested containers that leave go loose, and those that arrive share the ownership of this one.
+/// Nested containers that leave are detached, and those that arrive share the ownership of this one.
 fn hand_over(container: &Bound<'_, PyAny>, out: &[Py<PyAny>], into: &[Py<PyAny>]) {
     let py = container.py();
     let Some(this) = Checked::of(container).filter(|this| ownership::may_nest(*this)) else { return };

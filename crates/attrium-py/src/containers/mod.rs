@@ -2,7 +2,9 @@
 
 mod copies;
 mod edit;
+pub mod key_order;
 pub mod ownership;
+pub mod rewind;
 
 pub use copies::{plain_copy, plain_throughout, snapshot};
 pub use edit::{Edit, Span};

@@ -5,6 +5,7 @@ use pyo3::types::{PyDict, PyList, PyTuple};
 use rustc_hash::FxHashSet;
 
 use crate::ffi::container::{Checked, Ownership};
+use crate::support::clock::tick;
 use crate::validate::{MAX_DEPTH, Validator};
 
 /// Containers that were made for another field, and are only referred to here, are left alone.
@@ -27,7 +28,7 @@ fn mark_within(
         if checked.ownership() == ownership || !checked.owned_by().is_some_and(|owned_by| owned_by.field.is(field)) {
             return;
         }
-        checked.set_ownership(ownership);
+        checked.set_ownership(ownership, tick());
         if !may_nest(checked) {
             return;
         }

@@ -1,8 +1,8 @@
 //! What each hand-written slot does on its way in from C and back out.
 //!
-//! A slot has a fast path and a guarded path. The fast path runs no Python
-//! code, cannot fail or panic, and drops no `Py<T>` (PyO3 would defer that).
-//! Everything else goes through [`guard`].
+//! A slot has a fast path and a guarded path. The fast path skips PyO3's entry code, so it must not drop a `Py<T>`,
+//! whose release PyO3 would then put off. Unless it runs under [`catching`], it must not run Python code, fail or panic
+//! either. Everything else goes through [`guard`].
 
 use std::ffi::c_int;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -44,6 +44,13 @@ pub(super) unsafe fn guard<R: SlotResult>(body: impl FnOnce(Python<'_>) -> PyRes
 #[inline]
 pub fn attached<R>(_py: Python<'_>, body: impl FnOnce(Python<'_>) -> R) -> R {
     // SAFETY: the thread holds the GIL, so attaching works, at shutdown too.
+    unsafe { Python::attach_unchecked(body) }
+}
+
+/// For the `Drop` of what a Python object holds, which runs inside its deallocator.
+#[inline]
+pub fn in_destructor(body: impl FnOnce(Python<'_>)) {
+    // SAFETY: an object is only ever deallocated by a thread that holds the GIL, at shutdown too.
     unsafe { Python::attach_unchecked(body) }
 }
 

@@ -31,6 +31,10 @@ impl<T> GilCell<T> {
         look(&*self.0.try_borrow().ok()?)
     }
 
+    pub fn get_mut(&mut self) -> &mut T {
+        self.0.get_mut()
+    }
+
     pub fn replace(&self, py: Python<'_>, value: T) -> T {
         self.with(py, |held| std::mem::replace(held, value))
     }

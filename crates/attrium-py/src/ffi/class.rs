@@ -76,6 +76,11 @@ impl<'py> Namespace<'py> {
         self.0.iter().all(|(name, _)| name.cast_exact().is_ok_and(|name| !super::object::is_public(name)))
     }
 
+    /// The caller must not change the class while it iterates.
+    pub(super) fn values(&self) -> impl Iterator<Item = Bound<'py, PyAny>> {
+        self.0.iter().map(|(_, value)| value)
+    }
+
     pub fn items(&self) -> Vec<(Bound<'py, PyString>, Bound<'py, PyAny>)> {
         self.0.iter().filter_map(|(name, value)| Some((name.cast_into().ok()?, value))).collect()
     }
@@ -144,4 +149,20 @@ fn version_at(class: *mut PyTypeObject) -> Option<u32> {
     // SAFETY: both callers pass a live class. Before 3.13 a flag says whether the tag counts.
     let (tag, flags) = unsafe { ((*class).tp_version_tag, (*class).tp_flags) };
     (tag != 0 && (cfg!(Py_3_13) || flags & ffi::Py_TPFLAGS_VALID_VERSION_TAG != 0)).then_some(tag)
+}
+
+/// From 3.13 a class gets only 1,000 version tags, and without one its reads are never specialised again. This resets
+/// the count of the class and its subclasses, for a caller that limits its own rate of changes.
+pub fn renew_version_allowance(class: &Bound<'_, PyType>) -> PyResult<()> {
+    let mut seen = rustc_hash::FxHashSet::default();
+    let mut waiting = Vec::from_iter(cfg!(Py_3_13).then(|| class.clone()));
+    while let Some(class) = waiting.pop() {
+        // SAFETY: the count only decides whether CPython hands out another tag.
+        #[cfg(Py_3_13)]
+        unsafe {
+            (*class.as_type_ptr()).tp_versions_used = 0;
+        }
+        waiting.extend(subclasses(&class)?.into_iter().filter(|subclass| seen.insert(subclass.as_ptr())));
+    }
+    Ok(())
 }

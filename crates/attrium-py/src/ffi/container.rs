@@ -12,6 +12,7 @@ use super::boundary::{status, view, view_optional};
 use super::heap_type::{StaticType, TypeSpec, freeze, visit_all};
 use super::method::Method;
 
+/// Which built-in a checked container derives from.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Shape {
     List,
@@ -46,16 +47,20 @@ impl Shape {
     }
 }
 
-/// Follows the built-in's own fields. The references are set once, at birth.
+/// Follows the built-in's own fields. Each reference is set at most once.
 #[repr(C)]
 struct Tail {
     validator: *mut PyObject,
     field: *mut PyObject,
     owner: *mut PyObject,
+    /// For a dict, null or what `containers/key_order.rs` keeps.
+    key_order: *mut PyObject,
     ownership: Ownership,
+    /// When the ownership last changed.
+    moved_at: u64,
 }
 
-/// What a container is to the object that it was made for.
+/// Whether a container is part of the field that it was made for, and so whether and how it may change.
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(usize)]
 pub enum Ownership {
@@ -75,6 +80,7 @@ pub struct Owner<'a, 'py> {
     pub owner: Option<&'a Bound<'py, PyWeakrefReference>>,
 }
 
+/// A list, dict or set that is known to be one of ours.
 #[derive(Clone, Copy)]
 pub struct Checked<'a, 'py> {
     obj: &'a Bound<'py, PyAny>,
@@ -148,9 +154,29 @@ impl<'a, 'py> Checked<'a, 'py> {
         unsafe { (*self.tail()).ownership }
     }
 
-    pub fn set_ownership(self, ownership: Ownership) {
+    pub fn set_ownership(self, ownership: Ownership, now: u64) {
         // SAFETY: the tail is ours.
-        unsafe { (*self.tail()).ownership = ownership };
+        unsafe { ((*self.tail()).ownership, (*self.tail()).moved_at) = (ownership, now) };
+    }
+
+    pub fn moved_at(self) -> u64 {
+        // SAFETY: the tail is ours.
+        unsafe { (*self.tail()).moved_at }
+    }
+
+    pub fn key_order(self) -> Option<Bound<'py, PyDict>> {
+        // SAFETY: the word is null, or a dict that the container owns.
+        unsafe { Some(Bound::from_borrowed_ptr_or_opt(self.obj.py(), (*self.tail()).key_order)?.cast_into_unchecked()) }
+    }
+
+    pub fn ensure_key_order(self) -> Bound<'py, PyDict> {
+        let made = self.key_order().unwrap_or_else(|| PyDict::new(self.obj.py()));
+        // Allocating can run a finaliser that gets here first.
+        self.key_order().unwrap_or_else(|| {
+            // SAFETY: the word is null, and takes over a reference.
+            unsafe { (*self.tail()).key_order = made.clone().into_ptr() };
+            made
+        })
     }
 }
 
@@ -186,6 +212,16 @@ pub fn pop_within_capacity<'py>(list: &Bound<'py, PyList>) -> Option<Bound<'py, 
     }
 }
 
+/// The first entry at or after a position in the dict's table, with its own position.
+pub fn entry_from<'py>(dict: &Bound<'py, PyDict>, position: usize) -> Option<(usize, [Bound<'py, PyAny>; 2])> {
+    let (mut next, mut key, mut value) = (isize::try_from(position).ok()?, ptr::null_mut(), ptr::null_mut());
+    // SAFETY: the call takes any position, and gives borrowed references when it finds an entry.
+    unsafe {
+        (ffi::PyDict_Next(dict.as_ptr(), &raw mut next, &raw mut key, &raw mut value) != 0)
+            .then(|| ((next - 1).cast_unsigned(), [key, value].map(|raw| Bound::from_borrowed_ptr(dict.py(), raw))))
+    }
+}
+
 /// Replaces `list[start..end]`, with both ends clamped.
 pub fn splice<'py>(list: &Bound<'py, PyList>, start: usize, end: usize, items: &[Bound<'py, PyAny>]) -> PyResult<()> {
     if let ([item], true) = (items, start >= list.len()) {
@@ -198,10 +234,11 @@ pub fn splice<'py>(list: &Bound<'py, PyList>, start: usize, end: usize, items: &
 }
 
 pub fn create_class(py: Python<'_>, shape: Shape, methods: Vec<Method>) -> PyResult<Bound<'_, PyType>> {
-    const REFERENCES: [(&CStr, usize); 3] = [
+    const REFERENCES: [(&CStr, usize); 4] = [
         (c"validator", offset_of!(Tail, validator)),
         (c"field", offset_of!(Tail, field)),
         (c"owner", offset_of!(Tail, owner)),
+        (c"key_order", offset_of!(Tail, key_order)),
     ];
     let name = match shape {
         Shape::List => c"attrium._core.CheckedList",
@@ -243,14 +280,14 @@ unsafe extern "C" fn traverse(this: *mut PyObject, visit: ffi::visitproc, arg: *
         let class = ffi::Py_TYPE(this);
         let Some(checked) = Checked::of(view(Python::assume_attached(), &this)) else { return 0 };
         let tail = &*checked.tail();
-        match visit_all(&[tail.validator, tail.field, tail.owner, class.cast()], visit, arg) {
+        match visit_all(&[tail.validator, tail.field, tail.owner, tail.key_order, class.cast()], visit, arg) {
             0 => (*(*class).tp_base).tp_traverse.map_or(0, |inherited| inherited(this, visit, arg)),
             answer => answer,
         }
     }
 }
 
-/// Leaves the tail: a cycle through it also passes through a class, which the collector clears.
+/// Leaves the tail: a cycle through it also passes through a class or a plain dict, which the collector clears.
 unsafe extern "C" fn clear(this: *mut PyObject) -> c_int {
     // SAFETY: the built-in's slot suits its subclass.
     unsafe { (*(*ffi::Py_TYPE(this)).tp_base).tp_clear.map_or(0, |inherited| inherited(this)) }

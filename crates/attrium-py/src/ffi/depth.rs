@@ -1,31 +1,44 @@
 //! Keeps recursion through our frames from overflowing the C stack.
 
-use std::cell::Cell;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use pyo3::exceptions::PyRecursionError;
 use pyo3::prelude::*;
 
-/// Holds whatever `sys.setrecursionlimit` is told.
-const LIMIT: u32 = 1_000;
+use super::context::{ContextId, ContextLocal, Current};
 
-thread_local! {
-    static DEPTH: Cell<u32> = const { Cell::new(0) };
-}
+/// Independent of `sys.setrecursionlimit`, which can be raised past what the stack holds.
+const LIMIT: u32 = 1_000;
+/// Below this many open levels in the whole process, it is not worth asking whose they are.
+const UNATTRIBUTED: u32 = 16;
+
+/// By the owner of the call stack.
+static DEPTH: ContextLocal<u32> = ContextLocal::new();
 
 /// One level of recursion, counted while the value lives.
-pub struct Nesting<'py>(std::marker::PhantomData<Python<'py>>);
+pub struct Nesting<'py>(Level<'py>);
+
+enum Level<'py> {
+    Shallow { _level: Shallow<'py> },
+    Deep(Python<'py>, ContextId),
+}
 
 impl<'py> Nesting<'py> {
     #[inline]
     pub fn enter(py: Python<'py>) -> PyResult<Self> {
-        super::shield_thread(py);
-        DEPTH.with(|depth| {
-            if depth.get() >= LIMIT {
+        Shallow::below(py, UNATTRIBUTED)
+            .map_or_else(|| Self::deep(py), |level| Ok(Self(Level::Shallow { _level: level })))
+    }
+
+    #[inline(never)]
+    fn deep(py: Python<'py>) -> PyResult<Self> {
+        let stack = Current::get(py)?.stack;
+        DEPTH.with(py, stack, |depth| {
+            if *depth >= LIMIT {
                 return Err(PyRecursionError::new_err(format!("objects are nested more than {LIMIT} deep")));
             }
-            depth.set(depth.get() + 1);
-            Ok(Self(std::marker::PhantomData))
+            *depth += 1;
+            Ok(Self(Level::Deep(py, stack)))
         })
     }
 }
@@ -33,7 +46,9 @@ impl<'py> Nesting<'py> {
 impl Drop for Nesting<'_> {
     #[inline]
     fn drop(&mut self) {
-        DEPTH.with(|depth| depth.set(depth.get().saturating_sub(1)));
+        if let Level::Deep(py, stack) = self.0 {
+            DEPTH.with(py, stack, |depth| *depth = depth.saturating_sub(1));
+        }
     }
 }
 
@@ -48,9 +63,14 @@ impl<'py> Shallow<'py> {
     #[inline]
     pub fn enter(py: Python<'py>) -> Option<Self> {
         const MOST: u32 = 200;
+        Self::below(py, MOST)
+    }
+
+    #[inline]
+    fn below(py: Python<'py>, most: u32) -> Option<Self> {
         super::shield_thread(py);
         let depth = SHALLOW_DEPTH.load(Ordering::Relaxed);
-        (depth < MOST).then(|| {
+        (depth < most).then(|| {
             SHALLOW_DEPTH.store(depth + 1, Ordering::Relaxed);
             Self(std::marker::PhantomData)
         })

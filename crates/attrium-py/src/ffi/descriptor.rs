@@ -1,4 +1,4 @@
-//! Puts a shortcut in front of the `__get__` and `__set__` that PyO3 generated for a class.
+//! Puts a fast path in front of the `__get__` and `__set__` that PyO3 generated for a class.
 
 use std::ffi::c_int;
 use std::ptr;
@@ -19,7 +19,7 @@ pub trait Getter: PyClass {
     fn get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>>;
 }
 
-/// Installs the shortcut, and makes the class's `_docstring` getter each instance's `__doc__`, which `help()` reads.
+/// Installs the fast path, and makes the class's `_docstring` getter each instance's `__doc__`, which `help()` reads.
 pub fn complete<T: Getter>(py: Python<'_>) -> PyResult<()> {
     // SAFETY: the function suits each instance of `T`'s class.
     unsafe { (*py.get_type::<T>().as_type_ptr()).tp_descr_get = Some(descr_get::<T>) };
@@ -42,7 +42,8 @@ unsafe extern "C" fn descr_get<T: Getter>(
         let Some(instance) = view_optional(py, &obj).filter(|obj| !ptr::eq(obj.as_ptr(), ffi::Py_None())) else {
             return ffi::Py_NewRef(this);
         };
-        match T::fast_get(view(py, &this).cast_unchecked(), instance) {
+        match super::fast_path::is_enabled().then(|| T::fast_get(view(py, &this).cast_unchecked(), instance)).flatten()
+        {
             Some(value) => value.into_ptr(),
             None if !T::NEEDS_GUARD => {
                 catching(py, || T::get(view(py, &this).clone().cast_unchecked(), instance).map(Bound::into_ptr))

@@ -12,6 +12,7 @@ use pyo3::types::PyType;
 use super::heap_type::{StaticType, TypeSpec, visit_all};
 use super::method::Method;
 use super::model::Offset;
+use super::recording::{self, IdleReads};
 
 pub(super) static NATIVE_META: StaticType = StaticType::new();
 
@@ -21,6 +22,7 @@ struct Extension {
     data: *mut PyObject,
     data_type: std::mem::MaybeUninit<TypeId>,
     members: Option<Box<Member>>,
+    idle_reads: IdleReads,
 }
 
 /// The definition behind one published descriptor, with the text it points at.
@@ -36,6 +38,14 @@ struct Member {
 unsafe fn extension(class: *mut PyTypeObject) -> *mut Extension {
     // SAFETY: `create` sized the metaclass's instances for this.
     unsafe { class.byte_offset(ffi::PyType_Type.tp_basicsize).cast() }
+}
+
+/// # Safety
+/// `class` is a live instance of the native metaclass.
+#[inline]
+pub(super) unsafe fn idle_reads(class: *mut PyTypeObject) -> *mut IdleReads {
+    // SAFETY: the caller's promise.
+    unsafe { &raw mut (*extension(class)).idle_reads }
 }
 
 fn checked_extension(class: &Bound<'_, PyType>) -> PyResult<*mut Extension> {
@@ -149,6 +159,7 @@ unsafe extern "C" fn dealloc(class: *mut PyObject) {
     // SAFETY: the extension is emptied before `type` frees the memory, and what
     // it held is released after, when no code can meet the dying class.
     unsafe {
+        recording::forget(Python::assume_attached(), class);
         let meta = ffi::Py_TYPE(class);
         let Extension { data, mut members, .. } = extension(class.cast()).read();
         if let Some(inherited) = ffi::PyType_Type.tp_dealloc {

@@ -35,6 +35,28 @@ impl Method {
         })
     }
 
+    /// As [`Self::install`], for a class of PyO3's that is closed to changes already.
+    pub fn install_in_frozen(class: &Bound<'_, PyType>, methods: Vec<Self>) -> PyResult<()> {
+        // SAFETY: the flag only makes CPython refuse more, and no other code runs before it is back.
+        unsafe { (*class.as_type_ptr()).tp_flags &= !ffi::Py_TPFLAGS_IMMUTABLETYPE };
+        let outcome = Self::install(class, methods);
+        super::heap_type::freeze(class);
+        outcome
+    }
+
+    /// Adds it to the module as a function, whose `this` is the module. `doc` starts with the signature.
+    pub fn add_to(self, module: &Bound<'_, PyModule>, doc: &'static CStr) -> PyResult<()> {
+        let definition = Box::leak(Box::new(ffi::PyMethodDef { ml_doc: doc.as_ptr(), ..self.0 }));
+        let module_name = module.name()?;
+        // SAFETY: the name came from a `CStr`, and the leaked definition outlives the function.
+        let (name, function) = unsafe {
+            let name = CStr::from_ptr(definition.ml_name).to_string_lossy();
+            let raw = ffi::PyCFunction_NewEx(definition, module.as_ptr(), module_name.as_ptr());
+            (name, Bound::from_owned_ptr_or_err(module.py(), raw)?)
+        };
+        module.add(&*name, function)
+    }
+
     /// Sets the methods as attributes, so that special names fill their slots too.
     pub fn install(class: &Bound<'_, PyType>, methods: Vec<Self>) -> PyResult<()> {
         // The definitions are leaked because their descriptors last as long as the process.
@@ -73,7 +95,8 @@ unsafe extern "C" fn enter<S: FastPath, B: Body>(
     unsafe {
         let count = count.cast_unsigned();
         let py = Python::assume_attached();
-        match conjure::<S>()(view(py, &this), Arguments::from_vector(py, first, count, names)) {
+        let fast = || conjure::<S>()(view(py, &this), Arguments::from_vector(py, first, count, names));
+        match super::fast_path::is_enabled().then(fast).flatten() {
             Some(answer) => answer.into_ptr(),
             None => guard(move |py| {
                 conjure::<B>()(view(py, &this), Arguments::from_vector(py, first, count, names)).map(Bound::into_ptr)

@@ -9,8 +9,10 @@ mod boundary;
 mod cell;
 pub mod class;
 pub mod container;
+pub mod context;
 mod depth;
 pub mod descriptor;
+pub mod fast_path;
 mod heap_type;
 mod memory;
 pub mod meta;
@@ -19,13 +21,15 @@ pub mod model;
 pub mod object;
 pub mod proxy;
 pub mod proxy_slots;
-
 mod record;
+pub mod recording;
 pub mod reflect;
 mod shutdown;
+mod thread_state;
 
-pub use boundary::{Arguments, attached};
+pub use boundary::{Arguments, attached, in_destructor};
 pub use cell::GilCell;
+pub use context::{ContextLocal, Current};
 pub use depth::{Nesting, Shallow};
 pub use memory::limit_release_depth;
 pub use method::Method;

@@ -263,3 +263,10 @@ pub fn method<'py>(function: &Bound<'py, PyAny>, obj: &Bound<'py, PyAny>) -> PyR
     // SAFETY: live arguments; the call gives a new reference or sets an error.
     unsafe { Bound::from_owned_ptr_or_err(obj.py(), PyMethod_New(function.as_ptr(), obj.as_ptr())) }
 }
+
+/// Whether anything but this one reference holds the object.
+#[inline]
+pub fn is_shared(obj: &Bound<'_, PyAny>) -> bool {
+    // SAFETY: a plain read of a live object.
+    unsafe { ffi::Py_REFCNT(obj.as_ptr()) > 1 }
+}

@@ -159,7 +159,7 @@ impl<'py> Proxy<'py> {
     /// Runs a C API call on the target, unless there is none or proxies are nested deeply.
     #[inline]
     pub(super) fn pass<R>(&self, call: impl FnOnce(*mut PyObject) -> R) -> Option<R> {
-        let target = self.held_target()?;
+        let target = self.held_target().filter(|_| super::fast_path::is_enabled())?;
         let _shallow = Shallow::enter(target.py())?;
         Some(call(target.as_ptr()))
     }

@@ -18,7 +18,7 @@ impl<const N: usize> RecordClass<N> {
         Self(StaticType::new())
     }
 
-    /// `constructor` becomes `__new__`.
+    /// `constructor` becomes `__new__`. `finish` sees the class before it is closed to changes.
     pub fn create<'py>(
         &self,
         name: &'static CStr,
@@ -26,6 +26,7 @@ impl<const N: usize> RecordClass<N> {
         members: [&'static CStr; N],
         methods: Vec<Method>,
         constructor: &Bound<'py, PyAny>,
+        finish: impl FnOnce(&Bound<'py, PyType>) -> PyResult<()>,
     ) -> PyResult<Bound<'py, PyType>> {
         let py = constructor.py();
         let mut spec = TypeSpec::new(name, START + N * size_of::<*mut PyObject>())
@@ -39,10 +40,24 @@ impl<const N: usize> RecordClass<N> {
         let class = unsafe { spec.build(&py.get_type::<PyAny>())? };
         Method::install(&class, methods)?;
         class.setattr("__new__", constructor)?;
-        class.setattr("__match_args__", pyo3::types::PyTuple::new(py, members.map(CStr::to_string_lossy))?)?;
+        finish(&class)?;
         freeze(&class);
         self.0.set(&class);
         Ok(class)
+    }
+
+    /// Replaces a value that stands for one not worked out yet. `None` for an object of another class.
+    pub fn resolve<'py>(
+        &self,
+        record: &Bound<'py, PyAny>,
+        index: usize,
+        value: Bound<'py, PyAny>,
+    ) -> Option<Bound<'py, PyAny>> {
+        // SAFETY: the class and the index are checked. One reference goes in and one comes out.
+        (record.get_type_ptr() == self.0.raw() && index < N).then(|| unsafe {
+            let slot = record.as_ptr().add(1).cast::<*mut PyObject>().add(index);
+            Bound::from_owned_ptr_or_opt(record.py(), slot.replace(value.into_ptr()))
+        })?
     }
 
     #[inline]

@@ -48,7 +48,7 @@ pub fn builtin_descriptor(value: &Bound<'_, PyAny>) -> Option<Descriptor> {
                 Descriptor::ClassMethod
             }
             () if is(&raw mut PyStaticMethod_Type) => Descriptor::StaticMethod,
-            () if is(&raw mut ffi::PyMemberDescr_Type) => {
+            () if super::recording::is_member(value) => {
                 let member = (*value.as_ptr().cast::<ffi::PyMemberDescrObject>()).d_member;
                 Descriptor::Slot { writable: (*member).flags & ffi::Py_READONLY == 0 }
             }

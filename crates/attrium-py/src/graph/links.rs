@@ -1,241 +1,243 @@
-//! Lays a watch's links along its route, and takes them up again.
+//! Keeps an observer's links on exactly the objects that its paths reach, as the fields on the way change.
 
 use std::sync::Arc;
 
+use attrium_graph::{NodeId, Role};
+use indexmap::IndexSet;
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyFrozenSet, PyList, PySet, PyString, PyTuple, PyWeakrefReference};
-use rustc_hash::FxHashSet;
+use pyo3::types::{PyString, PyWeakrefReference};
+use smallvec::SmallVec;
 
-use super::deliver::{ChangeKind, Notification, Notifications};
-use crate::containers::ownership;
-use crate::ffi::container::Checked;
-use crate::ffi::object;
-use crate::ffi::proxy::Proxy;
-use crate::schema::{Member, PathTrie, Storage};
-use crate::state::{ModelRef, State};
-use crate::support::clock::tick;
-use crate::validate::MAX_DEPTH;
+use super::search::{self, Found, Search};
+use super::{evaluate, unlinking};
+use crate::containers::{Edit, Span};
+use crate::schema::{FieldInfo, Member, PathTrie, Wildcard};
+use crate::state::{GRAPH, Link, LinkCounts, ModelRef, Notification, Notifications, Payload, State, Subscriber, node};
 
-/// One computed value's or observer's interest in a route. It holds nothing that could form a cycle.
-pub struct Subscriber {
-    pub serial: u64,
-    root: Py<PyWeakrefReference>,
-    root_address: usize,
-    pub route: Arc<PathTrie>,
-    /// The computed value that a hit makes stale, or `None` for an observer.
-    pub cache: Option<Py<PyString>>,
+/// A link, and the name in it whose value holds the objects in question.
+type Parent<'py> = (NodeId, Bound<'py, PyString>);
+
+/// Objects that a trie applies to, and that have yet to be linked.
+struct Pending<'py> {
+    trie: Arc<PathTrie>,
+    parent: Option<Parent<'py>>,
+    models: Vec<Found<'py>>,
 }
 
-impl Subscriber {
-    pub fn new(root: &Bound<'_, PyAny>, route: &Arc<PathTrie>, cache: Option<Py<PyString>>) -> PyResult<Arc<Self>> {
-        let weak = PyWeakrefReference::new(root)?.unbind();
-        Ok(Arc::new(Self {
-            serial: tick(),
-            root: weak,
-            root_address: object::address(root),
-            route: route.clone(),
-            cache,
-        }))
-    }
-
-    pub fn root<'py>(&self, py: Python<'py>) -> Option<Bound<'py, PyAny>> {
-        object::referent(self.root.bind(py))
-    }
-
-    #[inline]
-    pub fn starts_at(&self, obj: &Bound<'_, PyAny>) -> bool {
-        object::address(obj) == self.root_address
-    }
-
-    /// The root, for a link on `obj`. The collector clears weak references before it runs `__del__`, which may still write.
-    #[inline]
-    pub fn root_from<'py>(&self, obj: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>> {
-        if self.starts_at(obj) { Some(obj.clone()) } else { self.root(obj.py()) }
-    }
+/// Links the subscriber to the observed object and to everything that its paths reach from there.
+pub fn attach_root(
+    subscriber: &Arc<Subscriber>,
+    trie: &Arc<PathTrie>,
+    model: &ModelRef<'_>,
+    out: &mut Notifications,
+) -> PyResult<()> {
+    attach(subscriber, vec![Pending { trie: trie.clone(), parent: None, models: vec![(model.clone(), 0)] }], out)
 }
 
-/// A watch, and the part of its route that starts at some object.
-#[derive(Clone)]
-pub struct PathCursor {
-    pub watch: Arc<Subscriber>,
-    pub route: Arc<PathTrie>,
-}
-
-pub type LinkKey = (u64, usize);
-
-impl PathCursor {
-    pub fn first(watch: &Arc<Subscriber>) -> Self {
-        Self { watch: watch.clone(), route: watch.route.clone() }
-    }
-
-    pub fn then(&self, route: &Arc<PathTrie>) -> Self {
-        Self { watch: self.watch.clone(), route: route.clone() }
-    }
-
-    fn key(&self) -> LinkKey {
-        (self.watch.serial, Arc::as_ptr(&self.route).addr())
-    }
-}
-
-pub struct Link {
-    pub leg: PathCursor,
-    /// In how many ways the watch reaches the object.
-    count: usize,
-    /// For an observer, the result that it last heard of for each computed value.
-    pub reported: Vec<(Py<PyString>, Py<PyAny>)>,
-}
-
-type Work<'py> = Vec<(PathCursor, ModelRef<'py>)>;
-
-/// Links `leg` to each object in `values`. An observer gets a notice for each computed value that it has to read first.
-pub fn attach<'a, 'py: 'a>(
-    leg: &PathCursor,
-    values: impl IntoIterator<Item = &'a Bound<'py, PyAny>>,
-    notices: &mut Notifications,
-) {
-    let mut work = Work::new();
-    values.into_iter().for_each(|value| find_models(leg, value, &mut work));
-    while let Some((leg, model)) = work.pop() {
-        let Ok(state) = State::ensure(model.obj()) else { continue };
-        if !add_link(&state, model.obj(), &leg) {
-            continue;
-        }
-        follow(&leg, &model, &state, &mut work);
-        for name in leg.route.steps.iter().filter_map(|step| step.name.as_ref()) {
-            let Some(Member::Computed(computed)) = Member::of(model.schema(), name.bind(model.py())) else {
-                continue;
+fn attach(subscriber: &Arc<Subscriber>, mut work: Vec<Pending<'_>>, out: &mut Notifications) -> PyResult<()> {
+    while let Some(Pending { trie, parent, models }) = work.pop() {
+        for (model, position) in models {
+            let (py, state) = (model.py(), State::ensure(model.obj())?);
+            let (key, obj) = ((Arc::as_ptr(&trie).addr(), state.get().serial), PyWeakrefReference::new(model.obj())?);
+            // Allocating can run code that cancels the observer, or removes the parent.
+            if parent.as_ref().is_some_and(|(parent, _)| node::with_link(py, *parent, |_| ()).is_none()) {
+                break;
+            }
+            let mut is_new = false;
+            let new = || {
+                is_new = true;
+                let link = Link {
+                    subscriber: subscriber.clone(),
+                    trie: trie.clone(),
+                    key,
+                    obj: obj.clone().unbind(),
+                    is_root: parent.is_none(),
+                    parents: LinkCounts::default(),
+                    children: SmallVec::new(),
+                    position,
+                };
+                GRAPH.with(py, |graph| graph.add(Role::Listener, Payload::Link(Box::new(link))))
             };
-            if let Ok(Some(watch)) = computed.get().arm(model.obj(), &state) {
-                find_models(&PathCursor::first(&watch), model.obj(), &mut work);
+            let Some(link) = subscriber.links.with(py, |links| Some(*links.as_mut()?.entry(key).or_insert_with(new)))
+            else {
+                return Ok(());
+            };
+            if let Some(parent) = &parent {
+                connect(parent, link, position);
             }
-            if leg.watch.cache.is_none() {
-                notices.push(Notification::new(
-                    &leg.watch,
-                    model.obj(),
-                    name.bind(model.py()),
-                    ChangeKind::FirstResult,
-                ));
+            if is_new {
+                listen(subscriber, link, &trie, &model, &mut work, out)?;
             }
         }
     }
+    Ok(())
 }
 
-pub fn detach<'a, 'py: 'a>(leg: &PathCursor, values: impl IntoIterator<Item = &'a Bound<'py, PyAny>>) {
-    let mut work = Work::new();
-    values.into_iter().for_each(|value| find_models(leg, value, &mut work));
-    // Released last, since releasing a reported value can run code.
-    let mut removed = Vec::new();
-    while let Some((leg, model)) = work.pop() {
-        let Some(state) = model.state() else { continue };
-        let link = state.get().with(model.py(), |state| {
-            let link = state.links.get_mut(&leg.key())?;
-            link.count -= 1;
-            if link.count == 0 { state.links.swap_remove(&leg.key()) } else { None }
-        });
-        if let Some(link) = link {
-            removed.push(link);
-            follow(&leg, &model, &state, &mut work);
-        }
-    }
-}
-
-/// Whether the link is new.
-fn add_link(state: &Bound<'_, State>, obj: &Bound<'_, PyAny>, leg: &PathCursor) -> bool {
-    const FEW: usize = 8;
-    let (is_new, is_crowded) = state.get().with(obj.py(), |state| {
-        let link =
-            state.links.entry(leg.key()).or_insert_with(|| Link { leg: leg.clone(), count: 0, reported: Vec::new() });
-        link.count += 1;
-        (link.count == 1, state.links.len() > state.sweep_at.max(FEW))
+fn connect((parent, name): &Parent<'_>, child: NodeId, position: usize) {
+    node::with_link(name.py(), *parent, |link| {
+        let known = link.children.iter().position(|(own, _)| own.is(name));
+        link.children.extend(known.is_none().then(|| (name.clone().unbind(), LinkCounts::default())));
+        let at = known.unwrap_or(link.children.len() - 1);
+        link.children[at].1.add(child);
     });
-    if is_crowded {
-        sweep(state, obj);
-    }
-    is_new
-}
-
-/// Removes the links of watchers that have died.
-pub fn sweep(state: &Bound<'_, State>, obj: &Bound<'_, PyAny>) {
-    state.get().with(obj.py(), |state| {
-        let dead: Vec<_> = state.links.extract_if(.., |_, link| link.leg.watch.root_from(obj).is_none()).collect();
-        state.sweep_at = state.links.len() * 2;
-        dead
+    node::with_link(name.py(), child, |link| {
+        link.parents.add(*parent);
+        link.position = position;
     });
 }
 
-/// Queues the objects that the leg reaches next.
-fn follow<'py>(leg: &PathCursor, model: &ModelRef<'py>, state: &Bound<'py, State>, work: &mut Work<'py>) {
-    let py = model.py();
-    for step in &leg.route.steps {
-        let Some(name) = &step.name else { continue };
-        let member = Member::of(model.schema(), name.bind(py));
-        if let Some(Member::Delegate(delegate)) = &member
-            && let Some(route) = step.through(delegate)
-        {
-            find_models(&leg.then(&route), model.obj(), work);
-        }
-        let Some(next) = &step.next else { continue };
-        let values = match member {
-            Some(Member::Field(info)) if info.storage != Storage::Store => {
-                model.peek(info).into_iter().flatten().collect()
+/// Gives the link an edge from each name of its trie, and queues the objects that the trie goes on to.
+fn listen<'py>(
+    subscriber: &Arc<Subscriber>,
+    link: NodeId,
+    trie: &PathTrie,
+    model: &ModelRef<'py>,
+    work: &mut Vec<Pending<'py>>,
+    out: &mut Notifications,
+) -> PyResult<()> {
+    let (py, state) = (model.py(), State::ensure(model.obj())?);
+    let mut sources: SmallVec<[NodeId; 4]> =
+        (trie.wildcard != Wildcard::None).then(|| state.get().any_node(py)).into_iter().collect();
+    for step in &trie.steps {
+        let name = step.name.bind(py);
+        match Member::of(model.schema(), name) {
+            Some(Member::Field(_)) => sources.push(state.get().field_node(name)),
+            Some(Member::Computed(computed)) => {
+                let node = evaluate::cache_node(&computed, model.obj(), &state)?;
+                sources.push(node);
+                // Reading it gives the observer a result to compare with, and the path something to go on through.
+                out.push(Notification::Computed { subscriber: subscriber.clone(), node, is_silent: false });
             }
-            Some(Member::Computed(_)) => state.get().with(py, |state| {
-                let named = state.caches.iter().filter(|cache| cache.name.is(name));
-                named.filter_map(|cache| Some(cache.value.as_ref()?.bind(py).clone())).collect()
-            }),
-            _ => Vec::new(),
+            Some(Member::Delegate(delegate)) => work.extend(step.through(&delegate).map(|trie| Pending {
+                trie,
+                parent: Some((link, name.clone())),
+                models: vec![(model.clone(), 0)],
+            })),
+            Some(Member::Constant) | None => {}
+        }
+    }
+    GRAPH.with(py, |graph| {
+        graph.begin_run(link);
+        sources.iter().for_each(|source| graph.read(link, *source));
+        graph.finish_run(link);
+    });
+    for info in trie.fields_to_follow(py, model.schema()) {
+        queue_value(link, trie, model, info, work)?;
+    }
+    Ok(())
+}
+
+fn queue_value<'py>(
+    link: NodeId,
+    trie: &PathTrie,
+    model: &ModelRef<'py>,
+    info: &FieldInfo,
+    work: &mut Vec<Pending<'py>>,
+) -> PyResult<()> {
+    let (py, value) = (model.py(), model.peek(info)?);
+    for next in trie.onward(py, info) {
+        let models = search::models_in(value.as_ref(), Some((model.obj(), info)), next)?;
+        if !models.is_empty() {
+            work.push(Pending { trie: next.clone(), parent: Some((link, info.name.bind(py).clone())), models });
+        }
+    }
+    Ok(())
+}
+
+fn parts_of(py: Python<'_>, link: NodeId) -> Option<(Arc<Subscriber>, Arc<PathTrie>)> {
+    node::with_link(py, link, |link| (link.subscriber.clone(), link.trie.clone()))
+}
+
+/// Puts what `queue` finds in the place of the link's children under `name`, or of all its children.
+///
+/// The new links are attached before the old are detached, so that an object in both sets keeps its link.
+fn replace_children<'py>(
+    py: Python<'py>,
+    link: NodeId,
+    name: Option<&Bound<'py, PyString>>,
+    out: &mut Notifications,
+    queue: impl FnOnce(&Arc<Subscriber>, &PathTrie, &mut Vec<Pending<'py>>, &mut Notifications) -> PyResult<()>,
+) -> PyResult<()> {
+    let Some((subscriber, trie)) = parts_of(py, link) else { return Ok(()) };
+    let old = node::with_link(py, link, |link| {
+        let named = link.children.iter_mut().filter(|(own, _)| name.is_none_or(|name| own.is(name)));
+        named.map(|(_, children)| std::mem::take(children)).collect::<SmallVec<[_; 1]>>()
+    });
+    let mut work = Vec::new();
+    let outcome = queue(&subscriber, &trie, &mut work, out).and_then(|()| attach(&subscriber, work, out));
+    unlinking::detach(py, &subscriber, link, old.iter().flatten().flat_map(LinkCounts::iter).collect());
+    outcome
+}
+
+/// After the field has been given another value, or has changed in a way that no edit describes.
+pub fn relink_field(link: NodeId, model: &ModelRef<'_>, info: &FieldInfo, out: &mut Notifications) -> PyResult<()> {
+    let name = info.name.bind(model.py());
+    replace_children(model.py(), link, Some(name), out, |_, trie, work, _| queue_value(link, trie, model, info, work))
+}
+
+/// After a computed value that the link listens to has been read.
+pub fn relink_result<'py>(
+    link: NodeId,
+    name: &Bound<'py, PyString>,
+    result: &Bound<'py, PyAny>,
+    out: &mut Notifications,
+) -> PyResult<()> {
+    replace_children(name.py(), link, Some(name), out, |_, trie, work, _| {
+        if let Some(next) = trie.step(name).and_then(|step| step.next.as_ref()) {
+            let models = search::models_in(Some(result), None, next)?;
+            work.push(Pending { trie: next.clone(), parent: Some((link, name.clone())), models });
+        }
+        Ok(())
+    })
+}
+
+/// After the object has changed its class, so that each name may stand for something else.
+pub fn relink_object(model: &ModelRef<'_>, out: &mut Notifications) -> PyResult<()> {
+    let (py, Some(state)) = (model.py(), model.state()) else { return Ok(()) };
+    let readers: IndexSet<_> = state.get().with(py, |state| {
+        GRAPH.with(py, |graph| state.readable_nodes().flat_map(|node| graph.readers(node)).collect())
+    });
+    readers.into_iter().try_for_each(|link| {
+        replace_children(py, link, None, out, |subscriber, trie, work, out| {
+            listen(subscriber, link, trie, model, work, out)
+        })
+    })
+}
+
+/// After `added` has come into one of the field's containers and `removed` has left it. It looks at nothing else.
+pub fn relink_items<'py>(
+    link: NodeId,
+    model: &ModelRef<'py>,
+    info: &FieldInfo,
+    edit: &Edit,
+    [removed, added]: [&[Py<PyAny>]; 2],
+    out: &mut Notifications,
+) -> PyResult<()> {
+    let (py, name) = (model.py(), info.name.bind(model.py()));
+    let Some((subscriber, trie)) = parts_of(py, link) else { return Ok(()) };
+    let (container, value) = (edit.container.bind(py), model.peek(info)?);
+    let start = if let Span::From(start) = edit.span { start } else { container.len()?.saturating_sub(1) };
+    for next in trie.onward(py, info) {
+        let find = |items: &[Py<PyAny>]| {
+            let mut search = Search::new(Some((model.obj(), info)), next);
+            value.iter().chain([container]).for_each(|own| search.skip(own));
+            (start..).zip(items).try_for_each(|(at, item)| search.add(item.bind(py), Some(at))).map(|()| search.found)
         };
-        for value in values {
-            find_models(&leg.then(next), &value, work);
+        attach(
+            &subscriber,
+            vec![Pending { trie: next.clone(), parent: Some((link, name.clone())), models: find(added)? }],
+            out,
+        )?;
+        let mut departed = Vec::new();
+        for state in find(removed)?.iter().filter_map(|(model, _)| model.state()) {
+            let key = (Arc::as_ptr(next).addr(), state.get().serial);
+            let Some(child) = subscriber.links.with(py, |links| links.as_ref()?.get(&key).copied()) else { continue };
+            let was_child = node::with_link(py, link, |link| {
+                link.children.iter_mut().any(|(own, children)| own.is(name) && children.remove(child, 1))
+            });
+            departed.extend((was_child == Some(true)).then_some((child, 1)));
         }
+        unlinking::detach(py, &subscriber, link, departed);
     }
-}
-
-/// `value` itself if it has fields, or else each such object in it. A proxy stands for its target.
-fn find_models<'py>(leg: &PathCursor, value: &Bound<'py, PyAny>, work: &mut Work<'py>) {
-    search(leg, value, &mut FxHashSet::default(), MAX_DEPTH, work);
-}
-
-/// Each container is searched once, so that cycles and shared parts cost nothing. One that is shared counts
-/// as often as it occurs only directly in a checked container, where occurrences come and go one by one.
-fn search<'py>(
-    leg: &PathCursor,
-    value: &Bound<'py, PyAny>,
-    seen: &mut FxHashSet<usize>,
-    depth: u32,
-    work: &mut Work<'py>,
-) {
-    let model = ModelRef::of(value).ok().flatten();
-    if let Some(model) = model.or_else(|| ModelRef::of(&Proxy::held_behind(Proxy::of(value)?.object())).ok()?) {
-        return work.push((leg.clone(), model));
-    }
-    let is_checked = Checked::of(value).is_some();
-    let items: Vec<_> = if depth == 0 || seen.contains(&object::address(value)) {
-        return;
-    } else if let Ok(list) = value.cast::<PyList>() {
-        list.iter().collect()
-    } else if let Ok(tuple) = value.cast::<PyTuple>() {
-        tuple.iter().collect()
-    } else if let Ok(dict) = value.cast::<PyDict>() {
-        dict.iter().flat_map(<[_; 2]>::from).collect()
-    } else if is_checked || value.is_exact_instance_of::<PySet>() || value.is_exact_instance_of::<PyFrozenSet>() {
-        value.try_iter().into_iter().flatten().map_while(Result::ok).collect()
-    } else {
-        return;
-    };
-    let is_outermost = seen.is_empty();
-    for item in &items {
-        if is_checked && is_outermost {
-            seen.clear();
-        }
-        // A container that the validator has copied cannot lead back here, and counts its own items in the same way.
-        if !(is_checked && is_outermost && is_part_of(item, value)) {
-            seen.insert(object::address(value));
-        }
-        search(leg, item, seen, depth - 1, work);
-    }
-}
-
-fn is_part_of(item: &Bound<'_, PyAny>, container: &Bound<'_, PyAny>) -> bool {
-    Checked::of(item).is_some() && Checked::of(container).is_some_and(ownership::may_nest) && !item.is(container)
+    Ok(())
 }

@@ -1,202 +1,266 @@
-//! Carries a change to everything that watches it. No code of the user's runs here.
+//! Carries a write to everything that depends on it. Nothing is recomputed, and no observer runs.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::Arc;
 
+use attrium_graph::{Graph, Hit, Hits, NodeId, Version};
 use pyo3::prelude::*;
 use pyo3::types::PyString;
-use smallvec::SmallVec;
+use smallvec::{SmallVec, smallvec};
 
-use super::deliver::{ChangeKind, Notification, Notifications};
-use super::links::{self, PathCursor};
-use crate::state::State;
-use crate::support::clock::tick;
+use super::{deliver, equality, links, locate, record};
+use crate::containers::Edit;
+use crate::ffi::model::Phase;
+use crate::schema::{Computed, FieldInfo};
+use crate::state::{
+    Cache, FieldNotification, GRAPH, Link, ModelRef, Notification, Notifications, Payload, State, Subscriber,
+    WrittenNodes, node,
+};
 
-static INVALIDATIONS: AtomicU64 = AtomicU64::new(0);
-
-/// How many changes have reached a computed value so far.
-pub fn invalidations() -> u64 {
-    INVALIDATIONS.load(Ordering::Relaxed)
+/// A change that has been made to a field, with what it takes to undo it.
+pub enum Mutation {
+    /// `held` is what the object held before. `old` and `new` are the values as users see them.
+    Value { held: Option<Py<PyAny>>, old: Option<Py<PyAny>>, new: Option<Py<PyAny>> },
+    /// `is_attached` is false for a container that an earlier write of the transaction took out of the field.
+    Edit { edit: Py<Edit>, is_attached: bool },
+    /// A change in place that was not seen, and cannot be undone.
+    Touch,
 }
 
-/// A change to what one name of an object holds.
+/// For each of the [`WrittenNodes`], its version before and after the write. Zero where there was no node.
+pub type Versions = [[Version; 2]; 2];
+
+/// One write to one field of an object that has a state.
 #[derive(Clone, Copy)]
 pub struct Event<'a, 'py> {
-    pub obj: &'a Bound<'py, PyAny>,
-    pub name: &'a Bound<'py, PyString>,
-    pub removed: &'a [Py<PyAny>],
-    pub added: &'a [Py<PyAny>],
+    pub model: &'a ModelRef<'py>,
+    pub state: &'a Bound<'py, State>,
+    pub info: &'a FieldInfo,
+    pub mutation: &'a Mutation,
 }
 
-/// What a change leaves to be done once it is final, or to be taken back.
-#[derive(Default)]
-pub struct Invalidation {
-    pub notices: Notifications,
-    pub dropped: Vec<Dropped>,
-    pub reached_a_cache: bool,
-    /// Links to values that are gone. While the change can be undone, those of
-    /// caches stay, so that a cache is restored only if nothing behind it changed.
-    departed: Vec<(PathCursor, Vec<Py<PyAny>>)>,
-    stale: Vec<(Py<PyAny>, Py<PyString>)>,
-}
-
-pub struct Dropped {
-    pub obj: Py<PyAny>,
-    pub computed: u64,
-    pub value: Py<PyAny>,
-    pub filled_at: u64,
-}
-
-/// Whether a name is a field, which `*` matches, or a computed value.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Source {
-    Field,
-    Computed,
-}
-
-impl Invalidation {
-    /// `news` is what observers of the field are told, if anything.
-    #[inline]
-    pub fn of_write(event: Event<'_, '_>, state: &Bound<'_, State>, news: Option<&ChangeKind>) -> Self {
-        let mut effects = Self::default();
-        effects.visit(event, state, Source::Field, news);
-        if !effects.stale.is_empty() || !effects.departed.is_empty() {
-            effects.drop_stale_caches(state.py(), matches!(news, Some(ChangeKind::Mutated(_))));
-        }
-        effects
+impl Mutation {
+    pub fn is_idle(&self, py: Python<'_>) -> bool {
+        let Self::Value { old, new, .. } = self else { return false };
+        equality::is_idle_assignment(old.as_ref().map(|old| old.bind(py)), new.as_ref().map(|new| new.bind(py)))
     }
+}
 
-    pub fn of_dropping(obj: &Bound<'_, PyAny>, computed: &Bound<'_, PyString>) -> Self {
-        let mut effects = Self { stale: vec![(obj.clone().unbind(), computed.clone().unbind())], ..Self::default() };
-        effects.drop_stale_caches(obj.py(), false);
-        effects
+/// Marks what the write makes stale, moves the links behind the field, and adds what observers and effects must be told.
+///
+/// `is_deferred` says that they will be told only after further writes.
+#[inline]
+pub fn propagate(
+    event: Event<'_, '_>,
+    is_deferred: bool,
+    versions: &mut Versions,
+    out: &mut Notifications,
+) -> PyResult<()> {
+    let py = event.model.py();
+    let nodes = event.nodes();
+    if nodes == [None; 2] {
+        return Ok(());
     }
-
-    fn visit(&mut self, event: Event<'_, '_>, state: &Bound<'_, State>, source: Source, news: Option<&ChangeKind>) {
-        let Event { obj, name, removed, added } = event;
-        let py = obj.py();
-        let mut onward = SmallVec::<[PathCursor; 2]>::new();
-        let mut has_dead_links = false;
-        let first_notice = self.notices.len();
-        state.get().with(py, |state| {
-            for PathCursor { watch, route } in state.links.values().map(|link| &link.leg) {
-                let step = route.step(name);
-                if step.is_none() && !(route.has_star() && (source == Source::Field || watch.cache.is_some())) {
-                    continue;
-                }
-                let Some(root) = watch.root_from(obj) else {
-                    has_dead_links = true;
-                    continue;
-                };
-                onward.extend(
-                    step.and_then(|step| step.next.clone()).map(|route| PathCursor { watch: watch.clone(), route }),
-                );
-                match (&watch.cache, news) {
-                    (Some(cache), _) => self.stale.push((root.unbind(), cache.clone_ref(py))),
-                    (None, Some(news)) => self.notices.push(Notification::new(watch, obj, name, news.copy(py))),
-                    (None, None) => {}
-                }
+    let is_building = event.model.phase() == Phase::Building;
+    let is_idle = event.mutation.is_idle(py);
+    let mut hits = Hits::new();
+    GRAPH.with(py, |graph| {
+        for (index, node) in nodes.into_iter().enumerate() {
+            let Some(node) = node else { continue };
+            if is_idle && index == 0 {
+                force_manual_readers(graph, node, &mut hits);
+                continue;
             }
-        });
-        if self.notices.len() > first_notice + 1 {
-            // In the order of subscription, and once each however many routes lead here.
-            let mut fresh: Vec<_> = self.notices.drain(first_notice..).collect();
-            fresh.sort_by_key(|notice| notice.watch.serial);
-            fresh.dedup_by_key(|notice| notice.watch.serial);
-            self.notices.extend(fresh);
-        }
-        // Each link is laid before any is taken up, so one that is in both sets survives.
-        for leg in onward {
-            links::attach(&leg, added.iter().map(|value| value.bind(py)), &mut self.notices);
-            if !removed.is_empty() {
-                self.departed.push((leg, removed.iter().map(|value| value.clone_ref(py)).collect()));
+            versions[index] = [graph.change(node, &mut hits), graph.version(node)];
+            if !matches!(event.mutation, Mutation::Value { .. }) {
+                graph.note_mutation(node);
             }
         }
-        if has_dead_links {
-            links::sweep(state, obj);
-        }
-    }
-
-    /// A loop rather than recursion, since computed values can form long chains.
-    fn drop_stale_caches(&mut self, py: Python<'_>, in_place: bool) {
-        let now = tick();
-        let mut next = 0;
-        while let Some((obj, name)) =
-            self.stale.get(next).map(|(obj, name)| (obj.bind(py).clone(), name.bind(py).clone()))
-        {
-            next += 1;
-            let Some(state) = State::of(&obj) else { continue };
-            let (mut is_first_hit, mut removed) = (false, Vec::new());
-            state.get().with(py, |state| {
-                for cache in state.caches.iter_mut().filter(|cache| cache.name.is(&name) && cache.stale_at != now) {
-                    (is_first_hit, cache.stale_at) = (true, now);
-                    if let Some(value) = cache.value.take() {
-                        removed.push(value.clone_ref(py));
-                        self.dropped.push(Dropped {
-                            obj: obj.clone().unbind(),
-                            computed: cache.computed,
-                            value,
-                            filled_at: cache.filled_at,
-                        });
-                    }
-                }
-            });
-            if is_first_hit {
-                self.reached_a_cache = true;
-                let event = Event { obj: &obj, name: &name, removed: &removed, added: &[] };
-                self.visit(event, &state, Source::Computed, Some(&ChangeKind::Result { in_place }));
-            }
-        }
-        INVALIDATIONS.store(invalidations() + u64::from(self.reached_a_cache), Ordering::Relaxed);
-        for (leg, values) in self.departed.extract_if(.., |(leg, _)| leg.watch.cache.is_none()) {
-            links::detach(&leg, values.iter().map(|value| value.bind(py)));
-        }
-    }
-
-    /// For a change that can no longer be undone.
-    #[inline]
-    pub fn settle(&mut self, py: Python<'_>) -> Notifications {
-        for (leg, values) in &self.departed {
-            links::detach(leg, values.iter().map(|value| value.bind(py)));
-        }
-        self.departed.clear();
-        std::mem::take(&mut self.notices)
-    }
-
-    /// Takes up the links of empty caches that are cheap to lay again, so that
-    /// further writes take the fast path until the value is next read.
-    #[inline]
-    pub fn disarm(&self, py: Python<'_>) {
-        for (obj, name) in self.stale.iter().rev() {
-            let Some(state) = State::of(obj.bind(py)) else { continue };
-            let watch = state.get().with(py, |state| {
-                let is_named = state.links.values().any(|link| link.leg.route.step(name.bind(py)).is_some());
-                let mut unused =
-                    state.caches.iter_mut().filter(|cache| !is_named && cache.name.is(name) && cache.is_armed);
-                let cache = unused.find(|cache| cache.value.is_none() && cache.computing.is_none())?;
-                let watch = cache.watch.clone().filter(|watch| watch.route.is_shallow())?;
-                cache.is_armed = false;
-                Some(watch)
-            });
-            if let Some(watch) = watch {
-                links::detach(&PathCursor::first(&watch), [obj.bind(py)]);
-            }
-        }
-    }
-}
-
-/// Keeps a computed value, and extends each path that goes through it.
-pub fn fill_cache(state: &Bound<'_, State>, computed: u64, value: &Bound<'_, PyAny>, filled_at: u64) -> Notifications {
-    let py = value.py();
-    let onward = state.get().with(py, |state| {
-        let cache = state.cache(computed).filter(|cache| cache.value.is_none())?;
-        (cache.value, cache.filled_at) = (Some(value.clone().unbind()), filled_at);
-        let name = cache.name.bind(py).clone();
-        let onward = |leg: &PathCursor| Some(leg.then(leg.route.step(&name)?.next.as_ref()?));
-        Some(state.links.values().filter_map(|link| onward(&link.leg)).collect::<Vec<_>>())
     });
-    let mut notices = Notifications::new();
-    for leg in onward.iter().flatten() {
-        links::attach(leg, [value], &mut notices);
+    let first = out.len();
+    let mut onward = SmallVec::<[NodeId; 2]>::new();
+    for (subscriber, link, goes_on) in event.listeners(&mut hits) {
+        let is_repeat =
+            matches!(out[first..].last(), Some(Notification::Field(it)) if it.subscriber.serial == subscriber.serial);
+        if !is_building && !is_repeat {
+            out.push(Notification::Field(event.notification(subscriber, link, is_deferred)));
+        }
+        onward.extend(goes_on.then_some(link));
     }
-    notices
+    notify_readers(py, &hits, out);
+    let outcome = onward.into_iter().try_for_each(|link| event.relink(link, false, out));
+    if is_building {
+        event.hush(&mut out[first..])?;
+    }
+    outcome
+}
+
+/// The same for a write that has just been undone. The field's observers never heard of it, so they are told nothing.
+pub fn retract(event: Event<'_, '_>, versions: &Versions, out: &mut Notifications) -> PyResult<()> {
+    let py = event.model.py();
+    let (nodes, is_idle) = (event.nodes(), event.mutation.is_idle(py));
+    let mut hits = Hits::new();
+    GRAPH.with(py, |graph| {
+        for (node, [before, after]) in nodes.into_iter().zip(*versions).skip(usize::from(is_idle)) {
+            let Some(node) = node else { continue };
+            // With its old version back, whatever read the old value is right again without running.
+            let is_exact = graph.version(node) == after && !matches!(event.mutation, Mutation::Touch);
+            graph.change(node, &mut hits);
+            if is_exact {
+                graph.set_version(node, before);
+            }
+            if !matches!(event.mutation, Mutation::Value { .. }) {
+                graph.note_mutation(node);
+            }
+        }
+    });
+    let mut onward = event.listeners(&mut hits).into_iter().filter(|(.., goes_on)| *goes_on);
+    notify_readers(py, &hits, out);
+    onward.try_for_each(|(_, link, _)| event.relink(link, true, out))
+}
+
+/// A `depends_on` value is stale after any write to its fields, even of the same value.
+fn force_manual_readers(graph: &mut Graph<Payload>, node: NodeId, hits: &mut Hits) {
+    let is_manual = |reader: &NodeId| matches!(graph.payload(*reader), Some(Payload::Cache { is_manual: true, .. }));
+    for reader in graph.readers(node).filter(is_manual).collect::<SmallVec<[_; 4]>>() {
+        graph.force(reader, hits);
+    }
+}
+
+/// Adds a notification for each effect that was hit, and for each observer of a computed value.
+#[inline]
+pub fn notify_readers(py: Python<'_>, hits: &[Hit], out: &mut Notifications) {
+    if hits.is_empty() {
+        return;
+    }
+    let first = out.len();
+    GRAPH.with(py, |graph| {
+        for hit in hits {
+            out.extend(match graph.payload(hit.reader) {
+                Some(Payload::Effect(_)) => Some(Notification::Effect { node: hit.reader, is_due: false }),
+                Some(Payload::Link(link)) => Some(Notification::Computed {
+                    subscriber: link.subscriber.clone(),
+                    node: hit.source,
+                    is_silent: false,
+                }),
+                _ => None,
+            });
+        }
+    });
+    out[first..]
+        .sort_by_key(|it| if let Notification::Computed { subscriber, .. } = it { subscriber.serial } else { 0 });
+}
+
+impl Event<'_, '_> {
+    #[inline]
+    fn nodes(&self) -> WrittenNodes {
+        let py = self.model.py();
+        self.state.get().with(py, |state| state.written_nodes(self.info.name.bind(py)))
+    }
+
+    /// Takes the links that listen to the field out of `hits`, in the order of subscription, each with whether its paths
+    /// go on through the field.
+    #[inline]
+    fn listeners(&self, hits: &mut Hits) -> SmallVec<[(Arc<Subscriber>, NodeId, bool); 2]> {
+        let (py, nodes) = (self.model.py(), self.nodes());
+        let is_flat = |value: &Option<Py<PyAny>>| value.as_ref().is_none_or(|it| equality::is_atom(it.bind(py)));
+        let may_move_links = match self.mutation {
+            Mutation::Value { old, new, .. } => !is_flat(old) || !is_flat(new),
+            Mutation::Edit { is_attached, .. } => *is_attached,
+            Mutation::Touch => true,
+        };
+        let mut found = SmallVec::<[(Arc<Subscriber>, NodeId, bool); 2]>::new();
+        GRAPH.with(py, |graph| {
+            hits.retain(|hit| {
+                let link = node::link_in(graph, hit.reader).filter(|_| nodes.contains(&Some(hit.source)));
+                let goes_on = |link: &Link| may_move_links && link.trie.onward(py, self.info).next().is_some();
+                found.extend(link.map(|link| (link.subscriber.clone(), hit.reader, goes_on(link))));
+                link.is_none()
+            });
+        });
+        if found.len() > 1 {
+            found.sort_by_key(|(subscriber, link, _)| (subscriber.serial, link.to_bits()));
+            found.dedup_by_key(|(_, link, _)| *link);
+        }
+        found
+    }
+
+    fn relink(&self, link: NodeId, is_undone: bool, out: &mut Notifications) -> PyResult<()> {
+        let Mutation::Edit { edit, .. } = self.mutation else {
+            return links::relink_field(link, self.model, self.info, out);
+        };
+        let edit = edit.get();
+        let items = if is_undone { [&edit.added[..], &edit.removed] } else { [&edit.removed[..], &edit.added] };
+        links::relink_items(link, self.model, self.info, edit, items, out)
+    }
+
+    #[inline]
+    fn notification(&self, subscriber: Arc<Subscriber>, link: NodeId, is_deferred: bool) -> FieldNotification {
+        let (py, obj) = (self.model.py(), self.model.obj());
+        let name = self.info.name.bind(py);
+        let copy = |value: &Option<Py<PyAny>>| value.as_ref().map(|value| value.clone_ref(py));
+        let (old, new) = if let Mutation::Value { old, new, .. } = self.mutation {
+            (copy(old), copy(new))
+        } else {
+            let value = self.model.peek(self.info).ok().flatten().map(Bound::unbind);
+            (copy(&value), value)
+        };
+        let needs_path = is_deferred && subscriber.history.is_none() && !subscriber.starts_at(obj);
+        FieldNotification {
+            subscriber,
+            link,
+            obj: obj.clone().unbind(),
+            name: name.clone().unbind(),
+            old,
+            new,
+            is_mutated: !matches!(self.mutation, Mutation::Value { .. }),
+            edits: if let Mutation::Edit { edit, .. } = self.mutation {
+                smallvec![edit.clone_ref(py)]
+            } else {
+                SmallVec::new()
+            },
+            earlier_path: needs_path.then(|| locate::path_to(link, name).ok()?).flatten().map(Bound::unbind),
+        }
+    }
+
+    /// A constructor's writes are no news to observers, nor to the tracked function that is making the object.
+    #[cold]
+    fn hush(&self, notifications: &mut [Notification]) -> PyResult<()> {
+        let py = self.model.py();
+        for notification in notifications {
+            if let Notification::Computed { is_silent, .. } = notification {
+                *is_silent = true;
+            }
+        }
+        if let (Some(reader), [Some(node), _]) = (record::current_reader(py)?, self.nodes()) {
+            GRAPH.with(py, |graph| graph.acknowledge(reader, node));
+        }
+        Ok(())
+    }
+}
+
+/// Drops the object's cached results that `is_wanted` picks, and tells whatever depends on them.
+pub fn drop_caches(obj: &Bound<'_, PyAny>, is_wanted: impl Fn(&Computed) -> bool) -> PyResult<()> {
+    let (py, Some(state)) = (obj.py(), State::of(obj)) else { return Ok(()) };
+    let (mut hits, mut out) = (Hits::new(), Notifications::new());
+    let dropped: Vec<_> = state.get().with(py, |state| {
+        let drop_one = |cache: &mut Cache| {
+            GRAPH.with(py, |graph| graph.force(cache.node, &mut hits));
+            (cache.value.take(), cache.committed.take())
+        };
+        state.caches.values_mut().filter(|cache| is_wanted(cache.computed.get())).map(drop_one).collect()
+    });
+    notify_readers(py, &hits, &mut out);
+    drop(dropped);
+    deliver::dispatch(py, out)
+}
+
+/// The referent of a weak field has died. The collector can get here at any moment, so nothing is run.
+pub fn expire(holder: &Bound<'_, PyAny>, name: &Bound<'_, PyString>) {
+    let (py, Some(state)) = (holder.py(), State::of(holder)) else { return };
+    for node in state.get().with(py, |state| state.written_nodes(name)).into_iter().flatten() {
+        GRAPH.with(py, |graph| {
+            graph.renew(node);
+            graph.mark_silently(node);
+        });
+    }
 }

@@ -3,7 +3,7 @@
 use pyo3::prelude::*;
 use pyo3::types::{PyString, PyWeakrefReference};
 
-use crate::api::computed;
+use super::propagate;
 use crate::ffi::{class, object};
 use crate::schema::Field;
 
@@ -19,7 +19,7 @@ impl Expiry {
     fn __call__(&self, dead: &Bound<'_, PyAny>) {
         let py = dead.py();
         if let Some(holder) = object::referent(self.holder.bind(py)) {
-            computed::expire(&holder, self.name.bind(py));
+            propagate::expire(&holder, self.name.bind(py));
         }
     }
 }

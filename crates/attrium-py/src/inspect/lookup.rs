@@ -189,7 +189,8 @@ impl LookupTrace {
             // The entry in the instance's dictionary is where the field keeps its value.
             self.shadowed.retain(|spot| spot.owner.is_some());
         } else if (winner.is_exact_instance_of::<Const>() && matches!(op, Op::Write(_)))
-            || (winner.is_exact_instance_of::<Computed>() && op == Op::Write(Write::Set))
+            || (winner.cast_exact::<Computed>().is_ok_and(|it| it.get().setter.is_none())
+                && op == Op::Write(Write::Set))
         {
             self.outcome = Outcome::Refused(Refusal::ReadOnlyDescriptor);
         }

@@ -11,7 +11,7 @@ use super::report::{Report, Role};
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::proxy::Proxy;
 use crate::ffi::{meta, object};
-use crate::schema::{Computed, Delegate, Field, Schema, Storage};
+use crate::schema::{Computed, Delegate, Field, Schema, Storage, Tracking};
 use crate::state::ModelRef;
 use crate::support::errors::{class_name, nearest};
 use crate::validate::Validator;
@@ -99,11 +99,16 @@ fn own_part(it: &Narrator<'_, '_>) -> Option<String> {
     if let Ok(delegate) = winner.cast_exact::<Delegate>() {
         return Some(delegate.get().describe().replacen('D', "d", 1).trim_end_matches('.').to_owned());
     }
-    Some(match winner.cast_exact::<Computed>().ok()?.get().dependencies(py) {
-        None => "cached until any field changes".to_owned(),
-        Some(paths) if paths.is_empty() => "computed once".to_owned(),
-        Some(paths) => format!("cached until one of these changes: {}", paths.join(", ")),
-    })
+    let computed = winner.cast_exact::<Computed>().ok()?.get();
+    Some(
+        match (&computed.tracking, computed.depends_on.as_ref().and_then(|paths| paths.extract::<Vec<String>>(py).ok()))
+        {
+            (Tracking::Reads, _) => "cached until something that it read changes".to_owned(),
+            (_, None) => "cached until any field changes, or something else that it read".to_owned(),
+            (_, Some(paths)) if paths.is_empty() => "computed once".to_owned(),
+            (_, Some(paths)) => format!("cached until one of these changes: {}", paths.join(", ")),
+        },
+    )
 }
 
 fn lazy_proxy(it: &Narrator<'_, '_>) -> Option<String> {

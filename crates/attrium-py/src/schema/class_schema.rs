@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use indexmap::IndexMap;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyTuple, PyType};
-use pyo3::{PyTraverseError, PyVisit, intern};
+use pyo3::{PyTraverseError, PyVisit};
 
 use super::derive::managed_schema;
 use super::field::Field;
@@ -13,14 +13,15 @@ use super::keywords::Keywords;
 use super::name_table::NameTable;
 use super::options::StorageOption;
 use super::path_check::check_paths;
+use super::plan::{BuildPlan, Surroundings, WritePlan};
 use super::reactions::Reactions;
 use crate::containers::ownership;
 use crate::ffi::container::Ownership;
 use crate::ffi::model::Offset;
 use crate::ffi::{GilCell, class, meta, object};
 use crate::support::errors::{DefinitionError, UnresolvedName};
-use crate::validate::FastCheck;
 
+/// The fields, keywords and reactions of a model or a managed class, with what is inherited merged in.
 #[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct Schema {
     pub fields: Box<[FieldInfo]>,
@@ -31,8 +32,7 @@ pub struct Schema {
     pub keywords: Keywords,
     pub reactions: Reactions,
     pub has_stores: bool,
-    /// Whether construction is nothing but filling slots with values that are good as they are.
-    pub builds_plainly: bool,
+    pub build_plan: BuildPlan,
     pub own: Declarations,
     /// Set once each annotation is resolved and each path checked.
     prepared: OnceLock<()>,
@@ -50,14 +50,13 @@ pub struct Declarations {
 
 type Awaited = (Py<PyAny>, Py<PyAny>);
 
+/// A field as one class has it. The `Field` itself can be shared by several classes.
 #[expect(clippy::struct_excessive_bools, reason = "each is read on its own on a hot path")]
 pub struct FieldInfo {
     pub name: Py<PyString>,
     pub storage: Storage,
-    /// Set when the validator is compiled, for a field whose values need nothing but the validator.
-    pub fast_check: OnceLock<FastCheck>,
-    /// The fast_check again, where a write that nobody watches needs nothing else.
-    pub write_check: OnceLock<FastCheck>,
+    /// Set at first need, since it takes the compiled validator.
+    plan: OnceLock<WritePlan>,
     pub field: Py<Field>,
     pub readonly: bool,
     pub init: bool,
@@ -66,6 +65,7 @@ pub struct FieldInfo {
     pub compared: bool,
 }
 
+/// Where a field's value is kept.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Storage {
     Slot(Offset),
@@ -141,13 +141,12 @@ impl Schema {
                 StorageOption::Inherited if keywords.store.is_some() && !options.key && !options.weak => Storage::Store,
                 _ => offsets.get(address).map_or(Storage::Dict, |offset| Storage::Slot(*offset)),
             };
-            let readonly = keywords.frozen || options.readonly || options.set_once || options.key;
+            let readonly = keywords.frozen || options.is_readonly();
             let exported = !private && !options.weak;
             Ok(FieldInfo {
                 name: field.get().binding()?.name.clone_ref(py),
                 storage,
-                fast_check: OnceLock::new(),
-                write_check: OnceLock::new(),
+                plan: OnceLock::new(),
                 field: field.clone().unbind(),
                 readonly,
                 init: options.init && !private,
@@ -162,12 +161,7 @@ impl Schema {
             positional: (0..fields.len()).filter(|index| is_positional(&fields[*index])).collect(),
             class: class.clone().unbind(),
             has_stores: fields.iter().any(|info| info.storage == Storage::Store),
-            builds_plainly: reactions.invariants.is_empty()
-                && reactions.handlers.is_empty()
-                && class::lookup(class, intern!(py, "__post_init__")).is_none()
-                && fields.iter().all(|info| {
-                    info.field.get().options().only_has_validator() && matches!(info.storage, Storage::Slot(_))
-                }),
+            build_plan: BuildPlan::new(class, &fields, &reactions),
             fields,
             keywords,
             reactions,
@@ -187,6 +181,23 @@ impl Schema {
     #[inline]
     pub fn find(&self, name: &Bound<'_, PyString>) -> Option<&FieldInfo> {
         self.fields.get(self.position(name)?)
+    }
+
+    #[inline]
+    pub fn plan<'a>(&self, py: Python<'_>, info: &'a FieldInfo) -> PyResult<&'a WritePlan> {
+        if let Some(plan) = info.plan.get() {
+            return Ok(plan);
+        }
+        let binding = info.field.get().binding()?;
+        let compiled = binding.compiled(py)?;
+        let around = Surroundings {
+            is_stored: info.storage == Storage::Store,
+            is_readonly: info.readonly,
+            has_invariants: self.reactions.has_invariants(),
+        };
+        Ok(info
+            .plan
+            .get_or_init(|| WritePlan::new(&binding.options, compiled.validator.get(), compiled.rechecks, around)))
     }
 
     pub fn stored(&self) -> impl Iterator<Item = &FieldInfo> {
@@ -222,15 +233,7 @@ impl Schema {
         }
         for info in &self.fields {
             Field::compile(info.field.bind(py))?;
-            let binding = info.field.get().binding()?;
-            if binding.options.only_has_validator() && info.storage != Storage::Store {
-                let validator = binding.compiled(py)?.validator.get();
-                info.fast_check.get_or_init(|| validator.fast_check.clone());
-                // A container that is replaced has to be told.
-                if !info.readonly && !validator.makes_containers && self.reactions.invariants.is_empty() {
-                    info.write_check.get_or_init(|| validator.fast_check.clone());
-                }
-            }
+            self.plan(py, info)?;
         }
         check_paths(py, self)?;
         self.prepared.get_or_init(|| ());
@@ -277,6 +280,12 @@ impl Schema {
 }
 
 impl FieldInfo {
+    /// For fast paths, which decline until the plan is made.
+    #[inline]
+    pub fn plan_if_any(&self) -> Option<&WritePlan> {
+        self.plan.get()
+    }
+
     /// The ownership of the containers in this field's value.
     pub fn ownership(&self) -> Ownership {
         match self.storage {

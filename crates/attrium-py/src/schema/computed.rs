@@ -1,5 +1,6 @@
 //! The declaration of a computed value.
 
+use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, OnceLock};
 
 use pyo3::prelude::*;
@@ -8,26 +9,38 @@ use pyo3::types::{PyString, PyTuple};
 use super::path_trie::PathTrie;
 use crate::support::errors::DefinitionError;
 
+/// What `@computed` makes of a method. Each object keeps its result in a `Cache` of its own.
 #[pyclass(frozen, generic, module = "attrium._core")]
 pub struct Computed {
+    /// The key of its caches. The name would not do, since an override shares it.
     pub serial: u64,
     #[pyo3(get, name = "__wrapped__")]
     pub method: Py<PyAny>,
-    /// The paths as they were given; `None` stands for each field of the object.
+    pub setter: Option<Py<PyAny>>,
+    /// The paths as they were given.
     #[pyo3(get)]
     pub depends_on: Option<Py<PyTuple>>,
-    pub route: Arc<PathTrie>,
+    pub tracking: Tracking,
     pub name: OnceLock<Py<PyString>>,
+    /// Where it was among the caches of the last object that was asked.
+    pub cache_hint: AtomicUsize,
+}
+
+/// How a computed value learns what it depends on.
+#[derive(Clone)]
+pub enum Tracking {
+    /// What its latest run read, and each field of its own object.
+    ReadsAndOwnFields,
+    /// What its latest run read.
+    Reads,
+    /// `depends_on`.
+    Paths(Arc<PathTrie>),
 }
 
 impl Computed {
-    /// The paths as they were given.
-    pub fn dependencies(&self, py: Python<'_>) -> Option<Vec<String>> {
-        self.depends_on.as_ref()?.extract(py).ok()
-    }
-
-    pub fn is_bare(&self) -> bool {
-        self.depends_on.is_none()
+    /// Whether it is `depends_on=()`, which is kept until it is deleted.
+    pub fn is_constant(&self) -> bool {
+        matches!(&self.tracking, Tracking::Paths(trie) if trie.is_empty())
     }
 
     pub fn name<'py>(&self, py: Python<'py>) -> PyResult<&Bound<'py, PyString>> {

@@ -9,6 +9,7 @@ use crate::ffi::GilCell;
 use crate::ffi::model::Offset;
 use crate::support::errors::DefinitionError;
 
+/// What `delegate(...)` returns.
 #[pyclass(frozen, module = "attrium._core")]
 pub struct Delegate {
     pub serial: u64,

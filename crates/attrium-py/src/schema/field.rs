@@ -12,6 +12,7 @@ use super::options::{Options, overlay};
 use crate::ffi::object;
 use crate::support::errors::DefinitionError;
 
+/// What `field(...)` returns, and what an annotation in a model becomes.
 #[pyclass(frozen, module = "attrium._core")]
 pub struct Field {
     pub options: Options,
@@ -21,6 +22,7 @@ pub struct Field {
     pub restored: bool,
 }
 
+/// What a field learns when it is given a name in a class.
 pub struct Binding {
     pub name: Py<PyString>,
     pub owner: Py<PyType>,
@@ -150,7 +152,7 @@ impl Field {
     }
 }
 
-/// The version tag of the last class that turned out to allow such writes, by how it holds the field.
+/// The version tag of the last class whose plan let a write skip the general path, by the kind of class.
 #[derive(Default)]
 pub struct InlineCache {
     pub standalone: AtomicU32,

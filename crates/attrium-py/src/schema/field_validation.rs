@@ -6,16 +6,20 @@ use pyo3::{PyTraverseError, PyVisit, intern};
 
 use super::class_schema::Schema;
 use super::field::{Binding, Field};
+use super::plan::{Surroundings, WritePlan};
 use crate::ffi::container::{Checked, Owner};
 use crate::ffi::{class, object};
 use crate::support::errors::{DefinitionError, UnresolvedName, brief, is_refusal};
 use crate::support::imports::DEEPCOPY;
 use crate::validate::{ErrorContext, ValidationFailure, ValidationResult, ValidationState, Validator};
 
+/// What a field works out from its annotation and options, at first need.
 pub struct Compiled {
     pub validator: Py<Validator>,
     /// Whether a change inside a container calls for checking the whole value again.
     pub rechecks: bool,
+    /// The plan for a class that is neither a model nor managed.
+    pub standalone_plan: WritePlan,
     default: std::sync::OnceLock<DefaultPlan>,
 }
 
@@ -82,7 +86,14 @@ impl Binding {
             })?;
         }
         let rechecks = !self.options.checks.is_empty() || Validator::constrains_containers(&validator);
-        let compiled = Compiled { validator: validator.unbind(), rechecks, default: std::sync::OnceLock::new() };
+        let around = Surroundings {
+            is_stored: self.options.own_store().is_some(),
+            is_readonly: self.options.is_readonly(),
+            has_invariants: false,
+        };
+        let standalone_plan = WritePlan::new(&self.options, validator.get(), rechecks, around);
+        let compiled =
+            Compiled { validator: validator.unbind(), rechecks, standalone_plan, default: std::sync::OnceLock::new() };
         Ok(self.compiled.get_or_init(|| compiled))
     }
 
@@ -102,13 +113,20 @@ impl Binding {
         })
     }
 
-    /// Judges the field's whole value after a change inside it.
+    /// Checks the field's whole value after a change inside it.
     pub fn recheck<'py>(&self, value: &Bound<'py, PyAny>) -> Result<(), ValidationFailure<'py>> {
         let validator = self.compiled(value.py())?.validator.bind(value.py());
         let mut validation = ValidationState::checking();
         if Validator::constrains_containers(validator) {
             validation.apply(validator, value)?;
         }
+        validation.require(&self.options.checks, value)
+    }
+
+    /// Checks all of a value that is kept as it is, with no conversion and no copy.
+    pub fn check_in_place<'py>(&self, value: &Bound<'py, PyAny>) -> Result<(), ValidationFailure<'py>> {
+        let mut validation = ValidationState::checking();
+        validation.apply(self.compiled(value.py())?.validator.bind(value.py()), value)?;
         validation.require(&self.options.checks, value)
     }
 }

@@ -8,6 +8,7 @@ use crate::support::store_protocol::require_store;
 
 pub const FOR_MODELS: [&str; 7] = ["frozen", "eq", "order", "kw_only", "dict", "mixin", "store"];
 
+/// The keywords of a class statement or of `@managed`, with those of the bases merged in.
 #[expect(clippy::struct_excessive_bools, reason = "they are the user's independent options")]
 pub struct Keywords {
     pub frozen: bool,

@@ -31,7 +31,7 @@ const OTHERS: [&str; 15] = [
 /// How the annotation reader passes `Final` on. No call can spell it by accident.
 const FINAL: &str = "Final[...]";
 
-/// Where a field's value is kept.
+/// Where `field(store=...)` asks for the value to be kept.
 #[derive(Default)]
 pub enum StorageOption {
     /// In the class's store if it has one, else on the object.
@@ -41,6 +41,7 @@ pub enum StorageOption {
     Store(Py<PyAny>),
 }
 
+/// The keywords of `field(...)`, parsed.
 #[expect(clippy::struct_excessive_bools, reason = "they are the user's independent options")]
 pub struct Options {
     /// The keywords as given, for merging and pickling.
@@ -148,6 +149,10 @@ impl Options {
 
     pub fn own_store(&self) -> Option<&Py<PyAny>> {
         if let StorageOption::Store(store) = &self.storage { Some(store) } else { None }
+    }
+
+    pub fn is_readonly(&self) -> bool {
+        self.readonly || self.set_once || self.key
     }
 
     pub fn has_default(&self) -> bool {

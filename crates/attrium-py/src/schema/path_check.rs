@@ -1,15 +1,17 @@
 //! Checks paths against the declared types, so that a misspelt one is not silently never hit.
 
+use pyo3::intern;
 use pyo3::prelude::*;
-use pyo3::types::PyString;
+use pyo3::types::{PyByteArray, PyBytes, PyMemoryView, PyRange, PyString, PyType};
 
 use super::class_schema::{FieldInfo, Schema};
-use super::computed::Computed;
+use super::computed::{Computed, Tracking};
 use super::constant::Const;
 use super::delegate::Delegate;
 use super::path_trie::PathTrie;
 use crate::ffi::class;
 use crate::support::errors::{DefinitionError, brief, suggestion};
+use crate::support::imports::{COLLECTION, ITERATOR};
 use crate::validate::{Kind, Validator};
 
 /// What a name in a path stands for on a class.
@@ -41,24 +43,22 @@ pub fn check_paths(py: Python<'_>, schema: &Schema) -> PyResult<()> {
     }
     let class_name = || class::name(schema.class.bind(py));
     for (name, computed) in &schema.reactions.computed {
-        let user = format!("{}.{name}", class_name());
-        if computed.get().is_bare() {
-            refuse_hidden_dependencies(py, schema, &user)?;
+        if let Tracking::Paths(trie) = &computed.get().tracking {
+            check_trie(py, schema, trie, &format!("{}.{name}", class_name()))?;
         }
-        check_route(py, schema, &computed.get().route, &user)?;
     }
     let mut handlers = schema.reactions.handlers.iter();
-    handlers.try_for_each(|(name, route)| check_route(py, schema, route, &format!("{}.{name}", class_name())))
+    handlers.try_for_each(|(name, trie)| check_trie(py, schema, trie, &format!("{}.{name}", class_name())))
 }
 
-pub fn check_route(py: Python<'_>, schema: &Schema, route: &PathTrie, user: &str) -> PyResult<()> {
-    check_steps(py, &[schema], route, user, &[])
+pub fn check_trie(py: Python<'_>, schema: &Schema, trie: &PathTrie, user: &str) -> PyResult<()> {
+    check_steps(py, &[schema], trie, user, &[])
 }
 
 /// A name has to exist on one of the classes that the value may have. `detours` are the delegates being spelled out.
-fn check_steps(py: Python<'_>, schemas: &[&Schema], route: &PathTrie, user: &str, detours: &[u64]) -> PyResult<()> {
-    for step in &route.steps {
-        let Some(name) = step.name.as_ref().map(|name| name.bind(py)) else { continue };
+fn check_steps(py: Python<'_>, schemas: &[&Schema], trie: &PathTrie, user: &str, detours: &[u64]) -> PyResult<()> {
+    for step in &trie.steps {
+        let name = step.name.bind(py);
         let members: Vec<_> = schemas.iter().filter_map(|schema| Member::of(schema, name)).collect();
         let owners = || schemas.iter().map(|schema| class::name(schema.class.bind(py))).collect::<Vec<_>>().join(" | ");
         if members.is_empty() {
@@ -74,12 +74,12 @@ fn check_steps(py: Python<'_>, schemas: &[&Schema], route: &PathTrie, user: &str
         for (schema, member) in schemas.iter().filter_map(|schema| Some((schema, Member::of(schema, name)?))) {
             if let Member::Delegate(delegate) = member
                 && !detours.contains(&delegate.get().serial)
-                && let Some(route) = step.through(&delegate)
+                && let Some(trie) = step.through(&delegate)
             {
-                check_steps(py, &[schema], &route, user, &[detours, &[delegate.get().serial]].concat())?;
+                check_steps(py, &[schema], &trie, user, &[detours, &[delegate.get().serial]].concat())?;
             }
         }
-        let Some(next) = &step.next else { continue };
+        let Some(next) = step.next.as_ref().filter(|next| !next.is_whole_tree()) else { continue };
         let mut holdings = Holdings::default();
         for member in members {
             match member {
@@ -115,8 +115,12 @@ impl<'py> Holdings<'py> {
             match &validator.get().kind {
                 Kind::Instance(class) => match Schema::of(class.bind(py))? {
                     Some(schema) => self.schemas.push(schema),
-                    None => self.is_open |= class.bind(py).hasattr("__abstractmethods__")?,
+                    None => {
+                        self.is_open |=
+                            class.bind(py).hasattr("__abstractmethods__")? || may_hold_objects(class.bind(py))?
+                    }
                 },
+                Kind::Builtin(class) => self.is_open |= may_hold_objects(class.bind(py))?,
                 Kind::Any | Kind::Protocol(..) => self.is_open = true,
                 _ => {}
             }
@@ -125,23 +129,18 @@ impl<'py> Holdings<'py> {
     }
 }
 
-fn refuse_hidden_dependencies(py: Python<'_>, schema: &Schema, user: &str) -> PyResult<()> {
-    let (mut paths, mut culprit) = (Vec::new(), None);
-    for info in &schema.fields {
-        let mut holdings = Holdings::default();
-        holdings.add(py, info)?;
-        let inner: Vec<_> = holdings.schemas.iter().flat_map(|inner| inner.get().field_names()).collect();
-        if !holdings.schemas.is_empty() {
-            culprit = culprit.or(Some(&info.name));
-        }
-        if inner.is_empty() {
-            paths.push(format!("\"{}\"", info.name));
-        }
-        paths.extend(inner.iter().map(|inner| format!("\"{}.{inner}\"", info.name)));
-    }
-    let Some(culprit) = culprit else { return Ok(()) };
-    Err(DefinitionError::new_err(format!(
-        "{user} could go stale, since {culprit} can hold another model: write @computed(depends_on=({},)), keeping the paths that it reads",
-        paths.join(", ")
-    )))
+/// Whether instances of the class are collections that a path goes through.
+pub fn may_hold_objects(class: &Bound<'_, PyType>) -> PyResult<bool> {
+    let py = class.py();
+    let flat = [
+        py.get_type::<PyString>(),
+        py.get_type::<PyBytes>(),
+        py.get_type::<PyByteArray>(),
+        py.get_type::<PyMemoryView>(),
+        py.get_type::<PyRange>(),
+    ];
+    Ok(class::lookup(class, intern!(py, "__len__")).is_some()
+        && !flat.iter().any(|flat| class::derives_from(class, flat))
+        && class.is_subclass(COLLECTION.get(py)?)?
+        && !class.is_subclass(ITERATOR.get(py)?)?)
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use indexmap::IndexMap;
 use pyo3::prelude::*;
-use pyo3::types::{PyFunction, PyString, PyTuple, PyType};
+use pyo3::types::{IntoPyDict, PyFunction, PyString, PyTuple, PyType};
 use pyo3::{PyTraverseError, PyVisit, intern};
 
 use super::computed::Computed;
@@ -15,18 +15,27 @@ use crate::ffi::class::{self, Namespace};
 use crate::ffi::proxy::Proxy;
 use crate::ffi::{object, reflect};
 use crate::support::errors::{DefinitionError, brief};
+use crate::support::functions::{self, require_callback, require_plain_function};
+use crate::support::imports::{INVARIANT, PARTIAL};
 
-/// Methods are kept by name, so that an override takes the place of the one it overrides.
+/// The methods of a class that run by themselves. They are kept by name, so that an override takes the place of the one it overrides.
 #[derive(Default)]
 pub struct Reactions {
     pub invariants: Vec<Py<PyString>>,
+    pub deep_invariants: Vec<Py<PyString>>,
     pub handlers: Vec<(Py<PyString>, Arc<PathTrie>)>,
     pub computed: Vec<(Py<PyString>, Py<Computed>)>,
+    /// The computed values of bases that another of the same name overrides, and may read through `super()`.
+    pub overridden: Vec<Py<Computed>>,
     pub constants: Vec<Py<PyString>>,
 }
 
 fn invariant_mark(py: Python<'_>) -> &Bound<'_, PyString> {
     intern!(py, "__attrium_invariant__")
+}
+
+fn deep_mark(py: Python<'_>) -> &Bound<'_, PyString> {
+    intern!(py, "__attrium_deep__")
 }
 
 fn handler_mark(py: Python<'_>) -> &Bound<'_, PyString> {
@@ -41,6 +50,8 @@ fn mark<'py>(value: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> Option<B
 
 /// Mark a method that must hold after construction and after each change. It refuses by raising or by returning False.
 ///
+/// With `deep=True` it also guards whatever it reads of other objects.
+///
 /// >>> class Span(Model):
 /// ...     lo: int
 /// ...     hi: int
@@ -51,10 +62,17 @@ fn mark<'py>(value: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> Option<B
 /// >>> Span(2, 1)
 /// Traceback (most recent call last):
 /// attrium.ValidationError: Span.ordered does not hold: lo is above hi
-#[pyfunction(signature = (method, /))]
-pub fn invariant(method: Bound<'_, PyAny>) -> PyResult<Bound<'_, PyAny>> {
+#[pyfunction(signature = (method = None, /, *, deep = false))]
+pub fn invariant<'py>(py: Python<'py>, method: Option<Bound<'py, PyAny>>, deep: bool) -> PyResult<Bound<'py, PyAny>> {
+    let Some(method) = method else {
+        return PARTIAL.get(py)?.call((INVARIANT.get(py)?,), Some(&[("deep", deep)].into_py_dict(py)?));
+    };
     require_method("@invariant", &method)?;
-    method.setattr(invariant_mark(method.py()), true)?;
+    require_plain_function("@invariant", &method)?;
+    method.setattr(invariant_mark(py), true)?;
+    if deep {
+        method.setattr(deep_mark(py), true)?;
+    }
     Ok(method)
 }
 
@@ -62,6 +80,7 @@ pub fn invariant(method: Bound<'_, PyAny>) -> PyResult<Bound<'_, PyAny>> {
 pub fn mark_handler<'py>(paths: &Bound<'py, PyTuple>, method: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
     let py = method.py();
     require_method("@on_change", &method)?;
+    require_callback("@on_change", &method)?;
     PathTrie::parse(py, paths.as_slice())?;
     let earlier = method.getattr_opt(handler_mark(py))?.unwrap_or_else(|| PyTuple::empty(py).into_any());
     method.setattr(handler_mark(py), paths.add(earlier)?)?;
@@ -69,57 +88,53 @@ pub fn mark_handler<'py>(paths: &Bound<'py, PyTuple>, method: Bound<'py, PyAny>)
 }
 
 fn require_method(user: &str, method: &Bound<'_, PyAny>) -> PyResult<()> {
-    const GENERATOR: u32 = 0x20;
-    if !method.is_instance_of::<PyFunction>() || has_code_flag(method, GENERATOR)? {
+    if !method.is_instance_of::<PyFunction>() || functions::is_generator(method)? {
         return Err(DefinitionError::new_err(format!("{user} needs an ordinary method, got {}", brief(method))));
-    }
-    require_plain_function(user, method)
-}
-
-/// Nothing would await a coroutine, and a cached one could be awaited only once.
-pub fn require_plain_function(user: &str, function: &Bound<'_, PyAny>) -> PyResult<()> {
-    const ASYNC: u32 = 0x80 | 0x200;
-    if !function.is_callable() {
-        return Err(DefinitionError::new_err(format!("{user} needs a function, got {}", brief(function))));
-    }
-    if has_code_flag(function, ASYNC)? {
-        return Err(DefinitionError::new_err(format!(
-            "{user} cannot take an async def: use a plain function, which may start a task"
-        )));
     }
     Ok(())
 }
 
-fn has_code_flag(function: &Bound<'_, PyAny>, flags: u32) -> PyResult<bool> {
-    let py = function.py();
-    let code = function.getattr_opt(intern!(py, "__code__"))?;
-    let own = code.and_then(|code| code.getattr(intern!(py, "co_flags")).ok()?.extract::<u32>().ok());
-    Ok(own.is_some_and(|own| own & flags != 0))
+/// What the decorators have said of one name, anywhere in the MRO.
+#[derive(Default)]
+struct Marks<'py> {
+    is_invariant: bool,
+    is_deep: bool,
+    computed: Option<Bound<'py, Computed>>,
+    paths: Option<Bound<'py, PyAny>>,
 }
 
 impl Reactions {
+    pub fn has_invariants(&self) -> bool {
+        !self.invariants.is_empty() || !self.deep_invariants.is_empty()
+    }
+
     pub fn gather(class: &Bound<'_, PyType>) -> PyResult<Self> {
         let py = class.py();
-        let mut marked = IndexMap::<usize, (Bound<'_, PyString>, bool, Option<Bound<'_, PyAny>>)>::new();
+        let mut marked = IndexMap::<usize, (Bound<'_, PyString>, Marks<'_>)>::new();
+        let mut reactions = Self::default();
         for base in class::mro(class).iter().rev().filter(|base| !class::is_immutable(base)) {
             for (name, value) in Namespace::of(base).items() {
                 if Self::concerns(&value) {
                     let name = object::interned(&name)?;
-                    let (_, is_invariant, paths) = marked.entry(object::address(&name)).or_insert((name, false, None));
-                    *is_invariant |= mark(&value, invariant_mark(py)).is_some();
-                    *paths = mark(&value, handler_mark(py)).or(paths.take());
+                    let (_, marks) = marked.entry(object::address(&name)).or_insert((name, Marks::default()));
+                    if let Ok(computed) = value.cast::<Computed>() {
+                        reactions.overridden.extend(marks.computed.replace(computed.clone()).map(Bound::unbind));
+                    }
+                    marks.is_invariant |= mark(&value, invariant_mark(py)).is_some();
+                    marks.is_deep |= mark(&value, deep_mark(py)).is_some();
+                    marks.paths = mark(&value, handler_mark(py)).or(marks.paths.take());
                 }
             }
         }
-        let mut reactions = Self::default();
-        for (name, is_invariant, paths) in marked.into_values() {
+        for (name, Marks { is_invariant, is_deep, paths, .. }) in marked.into_values() {
             let Some(current) = class::lookup(class, &name) else { continue };
             if current.is_instance_of::<Const>() {
                 reactions.constants.push(name.unbind());
             } else if let Ok(computed) = current.cast::<Computed>() {
                 reactions.computed.push((name.unbind(), computed.clone().unbind()));
             } else if current.is_callable() || object::has_getter(&current) && !object::has_setter(&current) {
-                reactions.invariants.extend(is_invariant.then(|| name.clone().unbind()));
+                let invariants = if is_deep { &mut reactions.deep_invariants } else { &mut reactions.invariants };
+                invariants.extend(is_invariant.then(|| name.clone().unbind()));
                 if let Some(paths) = paths {
                     reactions.handlers.push((name.unbind(), PathTrie::parse(py, paths.cast::<PyTuple>()?.as_slice())?));
                 }
@@ -149,6 +164,7 @@ impl Reactions {
             .iter()
             .map(|(name, _)| name)
             .chain(&self.invariants)
+            .chain(&self.deep_invariants)
             .any(|own| object::str_equal(own.bind(name.py()), name))
     }
 
@@ -157,6 +173,10 @@ impl Reactions {
     }
 
     pub fn traverse(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
-        self.computed.iter().try_for_each(|(_, computed)| visit.call(computed))
+        self.computed
+            .iter()
+            .map(|(_, computed)| computed)
+            .chain(&self.overridden)
+            .try_for_each(|computed| visit.call(computed))
     }
 }

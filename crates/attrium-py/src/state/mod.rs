@@ -1,10 +1,26 @@
 //! What an object and a context carry while a program runs. The algorithms over it are in the layers above.
 
 mod busy;
+mod cache;
+mod context;
+mod effect;
+mod history;
+mod lock;
 mod model_ref;
+pub mod node;
+mod notification;
 mod object_state;
+mod observer;
 pub mod wait;
 
+pub use cache::{Cache, SavedCache, SavedRun};
+pub use context::{CONTEXTS, Context, Evaluation, OpenTransaction, Recording, count_capture, is_capturing};
+pub use effect::{Effect, LiveEffect};
+pub use history::{Direction, History, HistoryTarget, Log, Reversal, Steps, is_any_history_open};
+pub use lock::{Lock, TransactionId, Written};
 pub use model_ref::ModelRef;
-pub use object_state::{Cache, Inner, State};
-pub use wait::{Resource, ThreadToken, current_task};
+pub use node::{GRAPH, Payload};
+pub use notification::{FieldNotification, Notification, Notifications};
+pub use object_state::{State, StateData, WrittenNodes};
+pub use observer::{Callback, Link, LinkCounts, Observer, Subscriber};
+pub use wait::Resource;

@@ -12,11 +12,14 @@ use crate::schema::{FieldInfo, Schema, Storage, managed_schema};
 use crate::support::dicts::{self, dict_of};
 use crate::support::errors::{brief, class_name};
 
+/// A strong reference to an object with fields, with its schema. It hides where the values are kept.
+#[derive(Clone)]
 pub struct ModelRef<'py> {
     home: Home<'py>,
     schema: Bound<'py, Schema>,
 }
 
+#[derive(Clone)]
 enum Home<'py> {
     Slots(Instance<'py>),
     Dict(Bound<'py, PyAny>, Bound<'py, PyDict>),

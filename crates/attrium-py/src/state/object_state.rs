@@ -1,40 +1,46 @@
 //! The bookkeeping of one object, allocated when something first needs it.
 
-use std::sync::Arc;
-
+use attrium_graph::NodeId;
 use indexmap::IndexMap;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyTuple};
 use pyo3::{PyTraverseError, PyVisit, intern};
-use rustc_hash::FxBuildHasher;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::busy::Busy;
-use super::wait::ThreadToken;
+use super::cache::Cache;
+use super::lock::Lock;
+use super::node;
+use super::observer::Observer;
 use crate::ffi::model::{Instance, Phase};
-use crate::ffi::{GilCell, object};
-use crate::graph::{Link, LinkKey, Observer, Subscriber};
+use crate::ffi::{GilCell, in_destructor, object};
+use crate::support::clock::tick;
 use crate::support::dicts::dict_of;
-use crate::transaction::TransactionState;
 
+/// A model keeps it in its header, and a managed object under `__attrium__` in its `__dict__`.
 #[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct State {
+    /// Names the object even after it has died, which its address would not.
+    pub serial: u64,
     /// The address of its managed object, or zero for a model. A copied `__dict__` brings along a state that is not its own.
     owner: usize,
-    inner: GilCell<Inner>,
+    inner: GilCell<StateData>,
 }
 
 #[derive(Default)]
-pub struct Inner {
+pub struct StateData {
     /// For a managed object. A model keeps its phase in its header.
     pub phase: Phase,
-    pub caches: Vec<Cache>,
-    /// Who watches this object.
-    pub links: IndexMap<LinkKey, Link, FxBuildHasher>,
-    /// The number of links at which those of dead watchers are next swept out.
-    pub sweep_at: usize,
-    /// The observers whose paths start here, by the serial number of their watch.
+    pub lock: Option<Lock>,
+    /// The node of each field that anything has depended on, by the address of its interned name.
+    pub field_nodes: FxHashMap<usize, NodeId>,
+    /// The node that changes with each field.
+    pub any_node: Option<NodeId>,
+    /// By the serial number of the computed value.
+    pub caches: IndexMap<u64, Cache, FxBuildHasher>,
+    pub deep_invariants: Vec<(Py<PyString>, NodeId)>,
+    /// The observers whose paths start here, by the serial number of their subscriber.
     pub observers: IndexMap<u64, Observer, FxBuildHasher>,
-    pub hold: Option<Box<TransactionState>>,
     /// Values of stored fields that a batch or a constructor has yet to send.
     unsent: Vec<(Py<PyString>, Py<PyAny>)>,
     own_store: Option<Py<PyAny>>,
@@ -42,28 +48,43 @@ pub struct Inner {
     busy: Option<Busy>,
 }
 
-/// What an object remembers of one computed value.
-pub struct Cache {
-    /// The serial number of the computed value, since an override shares its name.
-    pub computed: u64,
-    pub name: Py<PyString>,
-    pub value: Option<Py<PyAny>>,
-    pub filled_at: u64,
-    /// When something that it depends on last changed.
-    pub stale_at: u64,
-    pub watch: Option<Arc<Subscriber>>,
-    pub is_armed: bool,
-    pub computing: Option<ThreadToken>,
-}
+/// The nodes that a write to one field changes: the field's own, and the one for any field.
+pub type WrittenNodes = [Option<NodeId>; 2];
 
-impl Inner {
+impl StateData {
     #[inline]
-    fn is_idle(&self) -> bool {
-        self.links.is_empty() && self.hold.is_none()
+    pub fn has_sources(&self) -> bool {
+        !self.field_nodes.is_empty() || self.any_node.is_some()
     }
 
-    pub fn cache(&mut self, computed: u64) -> Option<&mut Cache> {
-        self.caches.iter_mut().find(|cache| cache.computed == computed)
+    #[inline]
+    fn is_idle(&self) -> bool {
+        self.lock.is_none() && !self.has_sources()
+    }
+
+    #[inline]
+    pub fn written_nodes(&self, name: &Bound<'_, PyString>) -> WrittenNodes {
+        [self.field_nodes.get(&object::address(name)).copied(), self.any_node]
+    }
+
+    /// Each node that others can depend on.
+    pub fn readable_nodes(&self) -> impl Iterator<Item = NodeId> {
+        self.field_nodes.values().copied().chain(self.any_node).chain(self.caches.values().map(|cache| cache.node))
+    }
+}
+
+impl Drop for StateData {
+    fn drop(&mut self) {
+        if self.has_sources()
+            || !self.caches.is_empty()
+            || !self.deep_invariants.is_empty()
+            || !self.observers.is_empty()
+        {
+            in_destructor(|py| {
+                self.observers.values().for_each(|observer| observer.subscriber.cancel(py));
+                node::release_all(py, self.readable_nodes().chain(self.deep_invariants.iter().map(|(_, node)| *node)));
+            });
+        }
     }
 }
 
@@ -86,12 +107,14 @@ impl State {
         }
     }
 
+    #[inline]
     pub fn ensure<'py>(obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, Self>> {
-        if let Some(state) = Self::of(obj) {
-            return Ok(state);
-        }
+        Self::of(obj).map_or_else(|| Self::create(obj), Ok)
+    }
+
+    fn create<'py>(obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, Self>> {
         let owner = if Instance::of(obj).is_some() { 0 } else { object::address(obj) };
-        let made = Bound::new(obj.py(), Self { owner, inner: GilCell::default() })?;
+        let made = Bound::new(obj.py(), Self { serial: tick(), owner, inner: GilCell::default() })?;
         // Allocating can run the collector, and with it code that got here first.
         if let Some(state) = Self::of(obj) {
             return Ok(state);
@@ -105,7 +128,7 @@ impl State {
 
     /// See [`GilCell`] for what `action` must not do.
     #[inline]
-    pub fn with<R>(&self, py: Python<'_>, action: impl FnOnce(&mut Inner) -> R) -> R {
+    pub fn with<R>(&self, py: Python<'_>, action: impl FnOnce(&mut StateData) -> R) -> R {
         self.inner.with(py, |inner| {
             let result = action(inner);
             if self.owner != 0 && inner.is_idle() == inner.busy.is_some() {
@@ -121,23 +144,34 @@ impl State {
         !Busy::is_possible(object::address(managed))
     }
 
-    /// As [`Self::with`], under the validators of a fast path.
+    /// A look that cannot panic, and so suits a fast path.
     #[inline]
-    pub fn peek<R>(&self, py: Python<'_>, look: impl FnOnce(&Inner) -> Option<R>) -> Option<R> {
+    pub fn peek<R>(&self, py: Python<'_>, look: impl FnOnce(&StateData) -> Option<R>) -> Option<R> {
         self.inner.peek(py, look)
     }
 
-    /// Whether no batch, cache or observer could care about a write.
+    /// Whether no transaction has the object, and nothing has ever depended on its fields.
     #[inline]
     pub fn is_idle(&self, py: Python<'_>) -> bool {
-        self.inner.peek(py, |inner| inner.is_idle().then_some(())).is_some()
+        self.peek(py, |inner| inner.is_idle().then_some(())).is_some()
     }
 
     #[inline]
-    pub fn cached<'py>(&self, py: Python<'py>, computed: u64) -> Option<Bound<'py, PyAny>> {
-        self.inner.peek(py, |inner| {
-            Some(inner.caches.iter().find(|cache| cache.computed == computed)?.value.as_ref()?.bind(py).clone())
-        })
+    pub fn is_locked(&self, py: Python<'_>) -> bool {
+        self.peek(py, |inner| inner.lock.as_ref().map(drop)).is_some()
+    }
+
+    /// `name` is interned.
+    #[inline]
+    pub fn field_node(&self, name: &Bound<'_, PyString>) -> NodeId {
+        let (py, key) = (name.py(), object::address(name));
+        self.peek(py, |inner| inner.field_nodes.get(&key).copied())
+            .unwrap_or_else(|| self.with(py, |inner| *inner.field_nodes.entry(key).or_insert(node::new_source(py))))
+    }
+
+    #[inline]
+    pub fn any_node(&self, py: Python<'_>) -> NodeId {
+        self.with(py, |inner| *inner.any_node.get_or_insert_with(|| node::new_source(py)))
     }
 
     pub fn unsent<'py>(&self, name: &Bound<'py, PyString>) -> Option<Bound<'py, PyAny>> {
@@ -180,11 +214,10 @@ impl State {
         (this.py().None().bind(this.py()).get_type(), ()).into_pyobject(this.py())
     }
 
-    /// A hold is left out: its open batch keeps the object alive anyway.
+    /// The lock is left out, so that an open transaction keeps its objects alive.
     fn __traverse__(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
         self.inner.traverse(visit, |inner| {
-            inner.caches.iter().try_for_each(|cache| visit.call(&cache.value))?;
-            inner.links.values().flat_map(|link| &link.reported).try_for_each(|(_, value)| visit.call(value))?;
+            inner.caches.values().try_for_each(|cache| cache.traverse(visit))?;
             inner.observers.values().try_for_each(|observer| observer.traverse(visit))?;
             inner.unsent.iter().try_for_each(|(_, value)| visit.call(value))?;
             visit.call(&inner.own_store)
@@ -193,18 +226,5 @@ impl State {
 
     fn __clear__(this: &Bound<'_, Self>) {
         this.get().inner.take(this.py());
-    }
-}
-
-impl Instance<'_> {
-    /// Built, in no batch, and with nothing cached or observed that a write could concern.
-    #[inline]
-    pub fn is_unwatched(&self) -> bool {
-        self.is_bare() || self.has_idle_state()
-    }
-
-    #[inline(never)]
-    fn has_idle_state(&self) -> bool {
-        self.phase() == Phase::Built && self.state::<State>().is_some_and(|state| state.get().is_idle(state.py()))
     }
 }

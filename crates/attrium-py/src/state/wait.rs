@@ -1,132 +1,133 @@
-//! Waiting for another thread's batch or computation, without deadlock.
+//! Waiting for another thread's transaction or computation, in turn and without deadlock.
 
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::Duration;
 
-use pyo3::intern;
 use pyo3::prelude::*;
 
 use super::object_state::State;
-use crate::ffi::GilCell;
+use crate::ffi::{Current, GilCell};
+use crate::support::clock::tick;
 use crate::support::errors::ReentryError;
-use crate::support::imports::MODULES;
 
-static FORKS: AtomicU64 = AtomicU64::new(0);
+/// Neither a signal nor the end of the holder's thread wakes a waiter, so it looks for them this often.
+const PATIENCE: Duration = Duration::from_millis(50);
+
+/// Oldest first.
 static WAITS: GilCell<Vec<Wait>> = GilCell::new(Vec::new());
-
-const SHORTEST_NAP: Duration = Duration::from_micros(50);
-const LONGEST_NAP: Duration = Duration::from_millis(1);
-
-thread_local! {
-    /// Lives as long as its thread, and holds the last fork that the thread came through.
-    static LIFE: Arc<AtomicU64> = Arc::new(AtomicU64::new(FORKS.load(Ordering::Relaxed)));
-}
-
-/// A thread, which may have ended or been left behind by a fork.
-#[derive(Clone)]
-pub struct ThreadToken(Weak<AtomicU64>);
-
-impl ThreadToken {
-    pub fn current() -> Self {
-        Self(LIFE.try_with(Arc::downgrade).unwrap_or_default())
-    }
-
-    pub fn is_current(&self) -> bool {
-        LIFE.try_with(|life| self.0.as_ptr() == Arc::as_ptr(life)).unwrap_or(true)
-    }
-
-    pub fn is_alive(&self) -> bool {
-        self.0.upgrade().is_some_and(|life| life.load(Ordering::Relaxed) == FORKS.load(Ordering::Relaxed))
-    }
-}
-
-/// Tells the child of a fork that the other threads are gone.
-#[pyfunction]
-pub fn after_fork(py: Python<'_>) {
-    let forks = FORKS.fetch_add(1, Ordering::Relaxed) + 1;
-    LIFE.with(|life| life.store(forks, Ordering::Relaxed));
-    WAITS.take(py);
-}
-
-/// The running asyncio task, found without importing asyncio.
-#[pyfunction]
-pub fn current_task(py: Python<'_>) -> PyResult<Option<Bound<'_, PyAny>>> {
-    let asyncio = MODULES.get(py)?.cast::<pyo3::types::PyDict>()?.get_item(intern!(py, "asyncio"))?;
-    let Some(asyncio) = asyncio else { return Ok(None) };
-    let Some(running_loop) = asyncio.getattr_opt(intern!(py, "_get_running_loop"))? else { return Ok(None) };
-    if running_loop.call0()?.is_none() {
-        return Ok(None);
-    }
-    Ok(Some(asyncio.call_method0(intern!(py, "current_task"))?).filter(|task| !task.is_none()))
-}
 
 /// The part of an object that one thread at a time may have.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Resource {
-    Writing,
-    Computing(u64),
-}
-
-impl Resource {
-    pub fn holder(self, state: &Bound<'_, State>) -> Option<ThreadToken> {
-        state.get().with(state.py(), |state| match self {
-            Self::Writing => state.hold.as_ref().map(|hold| hold.actor.clone()),
-            Self::Computing(computed) => state.cache(computed)?.computing.clone(),
-        })
-    }
+    Lock,
+    /// The cache of the computed value with this serial number.
+    Cache(u64),
+    /// The right to ask for the lock, which those who waited for it before this time have first.
+    Turn(u64),
 }
 
 struct Wait {
-    actor: ThreadToken,
+    waiter: Current,
+    since: u64,
     state: Py<State>,
     resource: Resource,
+    signal: Arc<Signal>,
+}
+
+/// Each wait has its own, so a fork cannot leave a mutex that the child needs locked.
+#[derive(Default)]
+struct Signal {
+    is_set: Mutex<bool>,
+    condition: Condvar,
+}
+
+impl Signal {
+    fn set(&self) {
+        *self.is_set.lock().unwrap_or_else(PoisonError::into_inner) = true;
+        self.condition.notify_one();
+    }
+
+    fn wait(&self) {
+        let is_set = self.is_set.lock().unwrap_or_else(PoisonError::into_inner);
+        let woken = self.condition.wait_timeout_while(is_set, PATIENCE, |is_set| !*is_set);
+        *woken.unwrap_or_else(PoisonError::into_inner).0 = false;
+    }
+}
+
+fn holder(waits: &[Wait], state: &Bound<'_, State>, resource: Resource) -> Option<Current> {
+    let py = state.py();
+    let holder = match resource {
+        Resource::Lock => state.get().peek(py, |state| Some(state.lock.as_ref()?.holder)),
+        Resource::Cache(computed) => state.get().peek(py, |state| state.caches.get(&computed)?.running_in),
+        Resource::Turn(since) => waits
+            .iter()
+            .find(|wait| wait.since < since && wait.state.is(state) && wait.resource == Resource::Lock)
+            .map(|wait| wait.waiter),
+    };
+    holder.filter(|holder| holder.is_alive(py))
 }
 
 /// Returns once no living thread has the resource. `what` names the attempt, for the error.
-pub fn wait_for(state: &Bound<'_, State>, resource: Resource, what: impl Fn() -> String) -> PyResult<()> {
+#[cold]
+pub fn wait_for(
+    current: Current,
+    state: &Bound<'_, State>,
+    resource: Resource,
+    what: &dyn Fn() -> String,
+) -> PyResult<()> {
     let py = state.py();
-    WAITS.with(py, |waits| waits.push(Wait { actor: ThreadToken::current(), state: state.clone().unbind(), resource }));
-    let mut nap = SHORTEST_NAP;
+    let (signal, since) = (Arc::<Signal>::default(), tick());
+    let wait = Wait { waiter: current, since, state: state.clone().unbind(), resource, signal: signal.clone() };
+    WAITS.with(py, |waits| waits.push(wait));
     let outcome = loop {
-        let Some(holder) = resource.holder(state).filter(ThreadToken::is_alive) else { break Ok(()) };
-        if waits_for_this_thread(py, holder) {
+        let Some(holder) = WAITS.with(py, |waits| holder(waits, state, resource)) else { break Ok(()) };
+        if waits_for(py, holder, current) {
             break Err(ReentryError::new_err(format!(
                 "{} would deadlock: the thread that has it is waiting for this one",
                 what()
             )));
         }
-        py.detach(|| std::thread::sleep(nap));
-        nap = LONGEST_NAP.min(nap * 2);
+        py.detach(|| signal.wait());
         if let Err(interrupt) = py.check_signals() {
             break Err(interrupt);
         }
     };
-    WAITS.with(py, |waits| waits.iter().rposition(|wait| wait.actor.is_current()).map(|at| waits.remove(at)));
+    WAITS.with(py, |waits| waits.iter().position(|wait| wait.since == since).map(|at| waits.remove(at)));
+    wake(state);
     outcome
 }
 
-fn waits_for_this_thread(py: Python<'_>, mut actor: ThreadToken) -> bool {
+/// Whether a chain of waits leads from the thread of `first` to that of `last`.
+fn waits_for(py: Python<'_>, first: Current, last: Current) -> bool {
     WAITS.with(py, |waits| {
-        for _ in 0..waits.len() {
-            let wait = waits.iter().rfind(|wait| wait.actor.0.ptr_eq(&actor.0));
-            match wait.and_then(|wait| wait.resource.holder(wait.state.bind(py))) {
-                Some(next) if next.is_current() => return true,
-                Some(next) => actor = next,
-                None => break,
-            }
-        }
-        false
+        let next = |blocked: &Current| {
+            let wait = waits.iter().rfind(|wait| wait.waiter.thread == blocked.thread)?;
+            holder(waits, wait.state.bind(py), wait.resource)
+        };
+        std::iter::successors(Some(first), next).take(waits.len() + 1).any(|it| it.thread == last.thread)
     })
 }
 
-/// Lets waiting threads have a free object first, so that a loop of batches cannot starve them.
-pub fn give_way(state: &Bound<'_, State>) {
-    const PATIENCE: usize = 40;
+/// Lets each thread that waits for something of this object look again.
+#[inline]
+pub fn wake(state: &Bound<'_, State>) {
+    WAITS.with(state.py(), |waits| waits.iter().filter(|wait| wait.state.is(state)).for_each(|wait| wait.signal.set()));
+}
+
+/// Lets the threads that wait for a free object have it first, so that a loop of batches cannot starve them.
+#[inline]
+pub fn give_way(current: Current, state: &Bound<'_, State>, what: &dyn Fn() -> String) -> PyResult<()> {
     let py = state.py();
-    let is_wanted =
-        || WAITS.with(py, |waits| waits.iter().any(|wait| wait.state.is(state) && wait.resource == Resource::Writing));
-    for _ in (0..PATIENCE).take_while(|_| is_wanted() && Resource::Writing.holder(state).is_none()) {
-        py.detach(|| std::thread::sleep(SHORTEST_NAP));
+    let first =
+        WAITS.with(py, |waits| if waits.is_empty() { None } else { holder(waits, state, Resource::Turn(u64::MAX)) });
+    if first.is_none_or(|first| first.thread == current.thread) || state.get().is_locked(py) {
+        return Ok(());
     }
+    wait_for(current, state, Resource::Turn(tick()), what)
+}
+
+/// Tells the child of a fork that the threads which were waiting are gone.
+#[pyfunction]
+pub fn after_fork(py: Python<'_>) {
+    WAITS.take(py);
 }

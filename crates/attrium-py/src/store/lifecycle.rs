@@ -19,7 +19,7 @@ pub fn supplies_value(model: &ModelRef<'_>, info: &FieldInfo) -> PyResult<bool> 
 }
 
 /// Creates a record in each of the object's stores, or in none.
-pub fn create(model: &ModelRef<'_>) -> PyResult<()> {
+pub fn create<'py>(model: &ModelRef<'py>) -> PyResult<Vec<Record<'py>>> {
     let mut created = Vec::new();
     let outcome = fields_by_store(model)?.into_iter().try_for_each(|(store, fields)| {
         let record = Record::of(model, store)?;
@@ -29,7 +29,7 @@ pub fn create(model: &ModelRef<'_>) -> PyResult<()> {
         // The first error is the one to report.
         drop(record.delete());
     }
-    outcome
+    outcome.map(|()| created)
 }
 
 /// Prepares `new`, which `replace` is making from `original`, for a record of its own.

@@ -5,10 +5,10 @@ use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyTuple, PyType};
 
 use super::lifecycle::supplies_value;
-use crate::api::computed;
 use crate::containers::{plain_throughout, snapshot};
 use crate::ffi::class;
 use crate::ffi::model::Phase;
+use crate::graph;
 use crate::schema::{Field, FieldInfo, Schema, Storage, ValueSource, declared_fields};
 use crate::state::ModelRef;
 use crate::support::errors::{DefinitionError, RecordMissing, unset};
@@ -133,7 +133,7 @@ impl<'py> Record<'py> {
 
     /// What the store holds, unchecked. `MISSING` from the store means that the record lacks the name.
     pub fn fetch(&self, name: &Bound<'py, PyString>) -> PyResult<Option<Bound<'py, PyAny>>> {
-        computed::note_store_read();
+        graph::note_store_read(self.store.py())?;
         let value = self.store.call_method1(intern!(name.py(), "read"), (&self.class, &self.key, name))?;
         Ok((!is_missing(&value)).then_some(value))
     }
@@ -188,10 +188,10 @@ fn default_of<'py>(field: &Bound<'py, Field>, obj: &Bound<'py, PyAny>) -> PyResu
     Field::default_for(field, obj)?.map(|default| snapshot(field, default)).transpose()
 }
 
-pub fn read<'py>(model: &ModelRef<'py>, info: &FieldInfo) -> PyResult<Option<Bound<'py, PyAny>>> {
+fn read<'py>(model: &ModelRef<'py>, info: &FieldInfo) -> PyResult<Option<Bound<'py, PyAny>>> {
     let field = info.field.bind(model.py());
     if let Some(unsent) = model.held(info)? {
-        computed::note_store_read();
+        graph::note_store_read(model.py())?;
         return snapshot(field, unsent).map(Some);
     }
     let has_no_record_yet = matches!(model.phase(), Phase::Building | Phase::Checking) && !supplies_value(model, info)?;
@@ -207,8 +207,10 @@ pub fn read_if_present<'py>(model: &ModelRef<'py>, info: &FieldInfo) -> PyResult
         .or_else(|error| if error.is_instance_of::<RecordMissing>(model.py()) { Ok(None) } else { Err(error) })
 }
 
-/// The field's value, wherever it lives, or `None` if it is unset.
+/// The field's value, wherever it lives, or `None` if it is unset. A tracked function comes to depend on it.
 #[inline]
 pub fn read_field<'py>(model: &ModelRef<'py>, info: &FieldInfo) -> PyResult<Option<Bound<'py, PyAny>>> {
-    if info.storage == Storage::Store { read(model, info) } else { model.peek(info) }
+    graph::record_read(model, info)?;
+    let value = if info.storage == Storage::Store { read(model, info) } else { model.peek(info) }?;
+    value.as_ref().map_or(Ok(()), graph::record_container).map(|()| value)
 }

@@ -28,6 +28,10 @@ impl StoreTransactions {
         self.0.extend(later.0);
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub fn cover(&self, store: &Bound<'_, PyAny>) -> bool {
         self.0.iter().any(|(own, _)| own.is(store))
     }
@@ -40,13 +44,17 @@ impl StoreTransactions {
         Ok(())
     }
 
-    pub fn abort(&mut self, py: Python<'_>, cause: &PyErr) {
+    /// Returns the stores that were rolled back.
+    pub fn abort(&mut self, py: Python<'_>, cause: &PyErr) -> Vec<Py<PyAny>> {
+        let mut aborted = Vec::new();
         while let Some((store, exit)) = self.0.pop() {
             match exit.call1(py, (cause.get_type(py), cause.value(py), cause.traceback(py))) {
                 Err(error) if !error.value(py).is(cause.value(py)) => error.write_unraisable(py, Some(store.bind(py))),
                 _ => {}
             }
+            aborted.push(store);
         }
+        aborted
     }
 }
 

@@ -1,4 +1,4 @@
-//! Reading and writing the `__dict__` of an instance.
+//! Small operations on dicts, and on the `__dict__` of an instance.
 
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString};
@@ -28,4 +28,9 @@ pub fn swap<'py>(
         None => {}
     }
     Ok(old)
+}
+
+/// `dict.pop(key, None)`, past any method of a subclass.
+pub fn discard<'py>(dict: &Bound<'py, PyDict>, key: &Bound<'py, PyAny>) -> PyResult<()> {
+    if dict.contains(key)? { dict.del_item(key) } else { Ok(()) }
 }

@@ -3,6 +3,7 @@
 pub mod clock;
 pub mod dicts;
 pub mod errors;
+pub mod functions;
 pub mod imports;
 pub mod iteration;
 pub mod missing;

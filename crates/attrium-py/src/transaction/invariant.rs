@@ -1,66 +1,195 @@
-//! Runs the methods that judge an object as a whole.
+//! Runs the methods that check an object as a whole, and finds the deep ones that depend on a field.
 
-use pyo3::exceptions::PyAttributeError;
+use attrium_graph::{NodeId, Role};
+use indexmap::IndexSet;
+use pyo3::exceptions::{PyAttributeError, PyException};
 use pyo3::prelude::*;
-use pyo3::types::{PyBool, PyString, PyTuple};
+use pyo3::types::{PyBool, PyString, PyTuple, PyWeakrefReference};
+use smallvec::SmallVec;
 
-use crate::ffi::Nesting;
-use crate::schema::Storage;
-use crate::state::ModelRef;
+use super::journal::{Action, JournalEntry};
+use super::locking::{self, Lockable};
+use crate::ffi::{Current, Nesting};
+use crate::graph::{self, Run};
+use crate::state::{GRAPH, ModelRef, Payload, State, StateData, Written, node};
 use crate::support::errors::{ValidationError, dotted, is_refusal, printable};
-use crate::support::missing::missing;
-use crate::write::Origin;
+use crate::support::missing::or_missing;
+
+/// How an object came to be, which decides what happens once its fields are in place.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Origin {
+    /// Its records are created.
+    New,
+    /// From a pickle or a copy. Objects in a cycle with it may still be empty.
+    Loaded,
+    /// Bound to a record that exists.
+    Attached,
+}
 
 /// For an object that has just been filled.
 #[inline]
-pub fn check_invariants(model: &ModelRef<'_>, origin: Origin) -> PyResult<()> {
-    model.schema().reactions.invariants.iter().try_for_each(|name| run(model, name.bind(model.py()), None, origin))
+pub fn check_new(model: &ModelRef<'_>, origin: Origin) -> PyResult<()> {
+    if !model.schema().reactions.has_invariants() {
+        return Ok(());
+    }
+    stop_guarding(model);
+    check(Current::get(model.py())?, model, Written::Several, origin)
 }
 
-/// `field` is the one field that was written, if there is only one.
-pub fn check_after_write<'py>(model: &ModelRef<'py>, field: Option<&Bound<'py, PyString>>) -> PyResult<()> {
-    model
-        .schema()
-        .reactions
-        .invariants
-        .iter()
-        .try_for_each(|name| run(model, name.bind(model.py()), field, Origin::New))
+#[inline]
+pub fn check_at_commit(holder: Current, model: &ModelRef<'_>, written: Written) -> PyResult<()> {
+    check(holder, model, written, Origin::New)
 }
 
-fn run<'py>(
+#[inline]
+fn check(current: Current, model: &ModelRef<'_>, written: Written, origin: Origin) -> PyResult<()> {
+    let (py, reactions) = (model.py(), &model.schema().reactions);
+    for name in reactions.invariants.iter().filter(|_| written != Written::Nothing) {
+        graph::untracked(py, || run(model, name.bind(py), written, origin))?;
+    }
+    reactions.deep_invariants.iter().try_for_each(|name| check_deep(current, model, name.bind(py), written, origin))
+}
+
+/// Lets the deep invariants find out what they read, on an object that is taken as valid without being checked.
+pub fn start_guarding(model: &ModelRef<'_>) -> PyResult<()> {
+    let py = model.py();
+    stop_guarding(model);
+    for name in &model.schema().reactions.deep_invariants {
+        match check_deep(Current::get(py)?, model, name.bind(py), Written::Nothing, Origin::Loaded) {
+            Err(error) if !error.is_instance_of::<PyException>(py) => return Err(error),
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+/// For an object that has been refused, or whose class has changed.
+pub fn stop_guarding(model: &ModelRef<'_>) {
+    let py = model.py();
+    let nodes = model.state().map(|state| state.get().with(py, |state| std::mem::take(&mut state.deep_invariants)));
+    node::release_all(py, nodes.into_iter().flatten().map(|(_, node)| node));
+}
+
+/// Runs a deep invariant if anything that it read has changed, or any field of its own object.
+fn check_deep<'py>(
+    current: Current,
     model: &ModelRef<'py>,
     name: &Bound<'py, PyString>,
-    field: Option<&Bound<'py, PyString>>,
+    written: Written,
     origin: Origin,
 ) -> PyResult<()> {
-    let (py, obj) = (model.py(), model.obj());
+    let (py, state) = (model.py(), State::ensure(model.obj())?);
+    let known = state.get().peek(py, |state| Some(state.deep_invariants.iter().find(|(own, _)| own.is(name))?.1));
+    let node = if let Some(node) = known {
+        node
+    } else {
+        let owner = PyWeakrefReference::new(model.obj())?.unbind();
+        let node = GRAPH.with(py, |graph| graph.add(Role::Guard, Payload::Invariant { owner }));
+        state.get().with(py, |state| state.deep_invariants.push((name.clone().unbind(), node)));
+        node
+    };
+    let outcome = graph::needs_run(py, current, node).and_then(|needs_run| {
+        if !needs_run {
+            return Ok(());
+        }
+        graph::save_invariant(py, current, node);
+        GRAPH.with(py, |graph| graph.begin_run(node));
+        let outcome = Run::enter(py, current, Some(node)).and_then(|_run| run(model, name, written, origin));
+        let any = state.get().any_node(py);
+        GRAPH.with(py, |graph| {
+            graph.read(node, any);
+            graph.finish_run(node);
+        });
+        outcome
+    });
+    graph::forget_failures(py, current);
+    outcome
+}
+
+#[inline]
+fn run<'py>(model: &ModelRef<'py>, name: &Bound<'py, PyString>, written: Written, origin: Origin) -> PyResult<()> {
+    let py = model.py();
     let _nesting = Nesting::enter(py)?;
-    let cause = match obj.call_method0(name) {
+    let cause = match model.obj().call_method0(name) {
         Ok(answer) if answer.is_none() || answer.is(PyBool::new(py, true)) || answer.is_truthy()? => return Ok(()),
         Ok(_) => None,
+        // It runs again when the field is set. The read is recorded here, since that of a frozen class was not.
+        Err(error) if let Some((obj, field)) = graph::unset_field_of(py, &error) => {
+            return graph::record_field(&obj, &field);
+        }
         // While a cycle loads, the objects that this one refers to may still be empty.
         Err(error) if origin == Origin::Loaded && error.is_instance_of::<PyAttributeError>(py) => return Ok(()),
-        Err(error) if is_about_unset_field(py, &error) => return Ok(()),
         Err(error) if is_refusal(py, &error) => Some(error),
         Err(error) => return Err(error),
     };
+    Err(refusal(model, name, written, cause).unwrap_or_else(|error| error))
+}
+
+#[cold]
+fn refusal<'py>(
+    model: &ModelRef<'py>,
+    name: &Bound<'py, PyString>,
+    written: Written,
+    cause: Option<PyErr>,
+) -> PyResult<PyErr> {
+    let (py, obj) = (model.py(), model.obj());
     let reason = cause.as_ref().map_or_else(String::new, |cause| format!(": {}", printable(cause.value(py))));
     let message = format!("{} does not hold{reason}", dotted(obj, name));
-    let shown = field.and_then(|field| model.schema().find(field)).filter(|info| info.field.get().options().repr);
-    let value = shown.map(|info| model.peek(info)).transpose()?.flatten().map_or_else(|| missing(py), Ok)?;
-    let details = (message, obj.get_type(), field, PyTuple::empty(py), value, name);
+    let field = model.schema().fields.iter().find(|info| written == Written::One(info.name.as_ptr().addr()));
+    let shown = field.filter(|info| info.field.get().options().repr);
+    let value = or_missing(py, shown.map(|info| model.peek(info)).transpose()?.flatten())?;
+    let details = (message, obj.get_type(), field.map(|info| &info.name), PyTuple::empty(py), value, name);
     let error = PyErr::from_value(py.get_type::<ValidationError>().call1(details)?);
     if cause.is_some() {
         error.set_cause(py, cause);
     }
-    Err(error)
+    Ok(error)
 }
 
-pub fn is_about_unset_field(py: Python<'_>, error: &PyErr) -> bool {
-    let is_unset = || {
-        let model = ModelRef::of(&error.value(py).getattr("obj").ok()?).ok()??;
-        let info = model.schema().find(error.value(py).getattr("name").ok()?.cast().ok()?)?;
-        Some(info.storage == Storage::Store || model.held(info).ok()?.is_none())
+#[inline]
+fn guards_of(state: &Bound<'_, State>, name: &Bound<'_, PyString>) -> SmallVec<[NodeId; 2]> {
+    let py = state.py();
+    let mut guards = SmallVec::new();
+    for node in state.get().with(py, |state| state.written_nodes(name)).into_iter().flatten() {
+        GRAPH.with(py, |graph| graph.may_be_guarded(node).then(|| guards.extend(graph.guards(node))));
+    }
+    guards
+}
+
+/// The other objects that have a deep invariant which depends on the field.
+#[inline]
+pub fn guarding_objects<'py>(state: &Bound<'py, State>, name: &Bound<'py, PyString>) -> PyResult<Vec<Lockable<'py>>> {
+    let mut objects = Vec::new();
+    for owner in guards_of(state, name).into_iter().filter_map(|guard| node::owner_of(state.py(), guard)) {
+        if let Some(theirs) = State::of(&owner).filter(|theirs| !theirs.is(state)) {
+            objects.push((ModelRef::require(&owner, "an invariant")?, theirs));
+        }
+    }
+    Ok(objects)
+}
+
+pub fn guards_of_entries(py: Python<'_>, entries: &[JournalEntry]) -> IndexSet<NodeId> {
+    let guards = |entry: &JournalEntry| match &entry.action {
+        Action::Field { name, .. } => guards_of(entry.state.bind(py), name.bind(py)),
+        _ => SmallVec::new(),
     };
-    error.is_instance_of::<PyAttributeError>(py) && is_unset().unwrap_or(false)
+    entries.iter().flat_map(guards).collect()
+}
+
+/// A rollback cannot be refused, so it can break a deep invariant that first read the undone values from outside the
+/// transaction. This says so in a note on the error that caused the rollback.
+pub fn note_broken(py: Python<'_>, guards: &IndexSet<NodeId>, error: &PyErr) {
+    for guard in guards {
+        let check = || {
+            let model = ModelRef::of(&node::owner_of(py, *guard)?).ok()?.filter(|model| !locking::is_locked(model))?;
+            let names = |state: &StateData| {
+                Some(state.deep_invariants.iter().find(|(_, node)| node == guard)?.0.bind(py).clone())
+            };
+            let name = model.state()?.get().peek(py, names)?;
+            check_deep(Current::get(py).ok()?, &model, &name, Written::Nothing, Origin::New).err()
+        };
+        if let Some(broken) = check() {
+            drop(error.add_note(py, format!("after the rollback, {}", printable(broken.value(py)))));
+        }
+    }
 }

@@ -1,9 +1,14 @@
 //! Writes that stand or fall together: locks, the journal, invariants, commit and rollback.
 
-mod block;
+mod commit;
 mod invariant;
-mod perform;
+mod journal;
+mod locking;
+mod open;
+mod scope;
 
-pub use block::{Transaction, TransactionState, in_batch, in_joint_batch};
-pub use invariant::{check_invariants, is_about_unset_field};
-pub use perform::{Context, Mutation, is_held, perform};
+pub use invariant::{Origin, check_new, start_guarding, stop_guarding};
+pub use journal::Action;
+pub use locking::{is_locked, open_to};
+pub use open::{Extent, Transaction, in_batch};
+pub use scope::{WriteScope, create_records, for_attribute, is_in_transaction};

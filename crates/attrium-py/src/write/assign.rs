@@ -1,21 +1,18 @@
-//! The one write path: may it be written, validate the value, then put it in place
-//! under whatever batch, invariants and observers the object has.
+//! Sends an assignment that arrives at `__setattr__` or at a descriptor to the write that it means.
 
 use pyo3::exceptions::{PyAttributeError, PyTypeError};
 use pyo3::prelude::*;
-use pyo3::types::{PyString, PyType};
+use pyo3::types::PyString;
 
-use super::{construct, standalone};
-use crate::api::computed;
-use crate::ffi::container::Checked;
+use super::pipeline::{self, Request};
+use super::{class_change, construct, permission, standalone};
 use crate::ffi::model::Phase;
 use crate::ffi::{class, object};
-use crate::graph::{self, weak};
-use crate::schema::{Field, FieldInfo, Schema, Storage, ValueSource};
-use crate::state::ModelRef;
-use crate::store;
-use crate::support::errors::{ReadOnlyError, ReentryError, brief, class_name, dotted, no_attribute, suggestion, unset};
-use crate::transaction::{self, Mutation};
+use crate::schema::Field;
+use crate::state::{ModelRef, Notifications};
+use crate::support::dicts::dict_of;
+use crate::support::errors::{brief, class_name, no_attribute, suggestion};
+use crate::transaction::{self, Action};
 
 /// `obj.name = value` on a model, or `del obj.name`.
 pub fn set_attribute<'py>(
@@ -25,29 +22,35 @@ pub fn set_attribute<'py>(
 ) -> PyResult<()> {
     let model = ModelRef::require(obj, "__setattr__")?;
     if let Some(info) = model.schema().find(name) {
-        return assign(&model, info, value);
+        return pipeline::write(&model, info, Request::Assign(value));
     }
     let name = &object::interned(name)?;
     if let Some(class) = value.filter(|_| name == "__class__") {
-        return change_class(&model, name, class);
+        return class_change::change_class(&model, name, class);
     }
     let found = class::lookup(&obj.get_type(), name);
     if !found.as_ref().is_some_and(object::has_setter) {
         if !model.schema().keywords.dict {
             return Err(undeclared(&model, name));
         }
-        refuse_if_frozen(&model, name)?;
+        permission::refuse_if_frozen(&model, name)?;
+        return set_undeclared(&model, name, value);
     }
     object::generic_set(obj, name, value)
 }
 
-pub fn refuse_if_frozen(model: &ModelRef<'_>, name: &Bound<'_, PyString>) -> PyResult<()> {
-    if model.schema().keywords.frozen && model.phase() == Phase::Built {
-        return Err(ReadOnlyError::new_err(format!(
-            "{} cannot be changed: the object is frozen",
-            dotted(model.obj(), name)
-        )));
-    }
+/// Nothing checks or observes such an attribute, but a rollback takes it back.
+fn set_undeclared<'py>(
+    model: &ModelRef<'py>,
+    name: &Bound<'py, PyString>,
+    value: Option<&Bound<'py, PyAny>>,
+) -> PyResult<()> {
+    let Some((transaction, state)) = transaction::for_attribute(model, name)? else {
+        return object::generic_set(model.obj(), name, value);
+    };
+    let old = dict_of(model.obj())?.get_item(name)?.map(Bound::unbind);
+    object::generic_set(model.obj(), name, value)?;
+    transaction.record(&state, Action::Attribute { name: name.clone().unbind(), old }, Notifications::new());
     Ok(())
 }
 
@@ -76,120 +79,9 @@ pub fn through_descriptor<'py>(
         Some(model) if let Some(info) = model.schema().find(name) => match left_out {
             true if model.held(info)?.is_some() && model.phase() == Phase::Building => Ok(()),
             true => construct::apply_default(model, info)?.then_some(()).ok_or_else(no_argument),
-            false => assign(model, info, value),
+            false => pipeline::write(model, info, Request::Assign(value)),
         },
         _ if left_out => standalone::put(field, obj, &Field::default_for(field, obj)?.ok_or_else(no_argument)?),
         _ => standalone::write(field, obj, value),
-    }
-}
-
-pub fn assign<'py>(model: &ModelRef<'py>, info: &FieldInfo, value: Option<&Bound<'py, PyAny>>) -> PyResult<()> {
-    let py = model.py();
-    let field = info.field.bind(py);
-    may_write(model, info)?;
-    let Some(value) = value else {
-        let why_not = match info.storage {
-            Storage::Store => "it lives in a store; remove() deletes the whole record",
-            _ if !field.get().options().deletable => "it is declared deletable=False",
-            _ if model.held(info)?.is_none() => return Err(unset(model.obj(), info.name.bind(py))),
-            _ => return place(model, info, None),
-        };
-        return Err(ReadOnlyError::new_err(format!(
-            "{} cannot be deleted: {why_not}",
-            dotted(model.obj(), info.name.bind(py))
-        )));
-    };
-    // `obj.items += more` ends by assigning the container that it has just changed.
-    if Checked::of(value).is_some() && model.held(info)?.is_some_and(|held| held.is(value)) {
-        return Ok(());
-    }
-    let class = object::class_address(model.obj());
-    let validated = Field::validate(field, Some(model.obj()), value, ValueSource::Given)?;
-    if class != object::class_address(model.obj()) {
-        return Err(ReentryError::new_err(format!("__class__ changed while {} was being checked", info.name)));
-    }
-    place(model, info, Some(validated))
-}
-
-#[inline]
-fn may_write(model: &ModelRef<'_>, info: &FieldInfo) -> PyResult<()> {
-    let phase = model.phase();
-    if phase == Phase::Checking || (info.readonly && phase != Phase::Building) {
-        let first_write_allowed =
-            phase == Phase::Fresh || (info.field.get().options().set_once && !model.schema().keywords.frozen);
-        if phase == Phase::Checking || !first_write_allowed || store::read_field(model, info)?.is_some() {
-            return Err(not_writable(model.obj(), info.name.bind(model.py()), Some(model)));
-        }
-    }
-    Ok(())
-}
-
-/// Why a read-only field, or any field of an object whose invariants are running, refuses a change.
-#[cold]
-pub fn not_writable(obj: &Bound<'_, PyAny>, name: &Bound<'_, PyString>, model: Option<&ModelRef<'_>>) -> PyErr {
-    let name = dotted(obj, name);
-    match model {
-        Some(model) if model.phase() == Phase::Checking => {
-            ReentryError::new_err(format!("{name} cannot be written by an invariant"))
-        }
-        Some(model) if model.schema().keywords.frozen => {
-            ReadOnlyError::new_err(format!("{name} cannot be changed: the object is frozen"))
-        }
-        _ => ReadOnlyError::new_err(format!("{name} is read-only")),
-    }
-}
-
-/// Puts an validated value in the field, or empties it.
-#[inline]
-pub fn place<'py>(model: &ModelRef<'py>, info: &FieldInfo, new: Option<Bound<'py, PyAny>>) -> PyResult<()> {
-    let is_stored = info.storage == Storage::Store;
-    transaction::perform(model, info, |context| {
-        let field = info.field.get();
-        let is_heard = is_stored && context.is_observed(info.name.bind(model.py()));
-        let stored_old = if is_heard { store::read_if_present(model, info)? } else { None };
-        let held = new.as_ref().map(|new| weak::wrap(field, model.obj(), new)).transpose()?;
-        let before = model.swap(info, held)?;
-        let old = before.clone().map(|before| field.open(before)).or(stored_old);
-        info.hand_over(model.py(), old.as_ref(), new.as_ref());
-        let unbind = |value: Option<Bound<'py, PyAny>>| value.map(Bound::unbind);
-        Ok(context.is_recorded().then(|| Mutation::Value {
-            before: unbind(before),
-            old: unbind(old),
-            new: unbind(new),
-        }))
-    })
-}
-
-/// `obj.__class__ = other`: the values must satisfy the other class too.
-#[cold]
-fn change_class<'py>(model: &ModelRef<'py>, name: &Bound<'py, PyString>, class: &Bound<'py, PyAny>) -> PyResult<()> {
-    let obj = model.obj();
-    refuse_if_frozen(model, name)?;
-    let places =
-        |schema: &Schema| schema.fields.iter().map(|info| (info.name.as_ptr(), info.storage)).collect::<Vec<_>>();
-    let has_same_fields = |other: &Schema| {
-        other.fields.len() == model.schema().fields.len()
-            && places(other).iter().all(|it| places(model.schema()).contains(it))
-    };
-    match class.cast::<PyType>().ok().map(Schema::of).transpose()?.flatten() {
-        Some(other) if !other.get().keywords.mixin && has_same_fields(other.get()) => other.get().ready(obj.py())?,
-        _ => {
-            return Err(PyTypeError::new_err(format!(
-                "__class__ must be a model class with the same fields as {}",
-                class_name(obj)
-            )));
-        }
-    }
-    if transaction::is_held(model) {
-        return Err(PyAttributeError::new_err("__class__ cannot be assigned inside a batch"));
-    }
-    let former = obj.get_type();
-    object::generic_set(obj, name, Some(class))?;
-    let changed = ModelRef::require(obj, "__class__")?;
-    match construct::revalidate(&changed) {
-        Ok(()) => graph::start_handlers(&changed),
-        Err(error) => {
-            object::generic_set(obj, name, Some(&former)).and_then(|()| computed::forget_caches(obj)).and(Err(error))
-        }
     }
 }

@@ -6,25 +6,15 @@ use pyo3::prelude::*;
 use pyo3::types::{PyString, PyType};
 use smallvec::{SmallVec, smallvec};
 
-use super::assign;
-use crate::api::computed;
+use super::pipeline::{self, Request};
+use crate::ffi::fast_path::{self, Route};
 use crate::ffi::model::{Instance, Phase};
-use crate::ffi::{Arguments, Nesting, class, meta, object};
-use crate::schema::{Field, FieldInfo, Schema, Storage, ValueSource};
+use crate::ffi::{Arguments, Nesting, attached, class, meta, object};
+use crate::schema::{BuildPlan, Field, FieldInfo, Schema, Storage, ValueSource};
 use crate::state::ModelRef;
 use crate::support::errors::{ReentryError, brief, class_name, suggestion};
-use crate::{graph, store, transaction};
-
-/// How an object came to be, which decides what happens once its fields are in place.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Origin {
-    /// Its records are created.
-    New,
-    /// From a pickle or a copy. Objects in a cycle with it may still be empty.
-    Loaded,
-    /// Bound to a record that exists.
-    Attached,
-}
+use crate::transaction::{self, Origin};
+use crate::{graph, store};
 
 pub fn allocate<'py>(class: &Bound<'py, PyType>) -> PyResult<Instance<'py>> {
     let py = class.py();
@@ -46,11 +36,13 @@ pub fn allocate<'py>(class: &Bound<'py, PyType>) -> PyResult<Instance<'py>> {
 /// Fills the slots of a new object when each argument is good as it is.
 #[inline]
 pub fn fast_init<'py>(this: &Instance<'py>, schema: &Schema, arguments: Arguments<'_, 'py>) -> bool {
-    if !schema.builds_plainly {
+    if schema.build_plan != BuildPlan::FieldsOnly {
         return false;
     }
     let filled = fast_fill(this, schema, arguments).is_some();
-    if !filled {
+    if filled {
+        fast_path::note_taken(Route::Construction);
+    } else {
         for info in &schema.fields {
             if let Storage::Slot(offset) = info.storage {
                 this.swap(offset, None);
@@ -95,7 +87,7 @@ fn fast_fill<'py>(this: &Instance<'py>, schema: &Schema, arguments: Arguments<'_
 #[expect(clippy::inline_always, reason = "the hot path of every construction")]
 fn fill_slot<'py>(this: &Instance<'py>, info: &FieldInfo, value: &Bound<'py, PyAny>) -> Option<()> {
     let Storage::Slot(offset) = info.storage else { return None };
-    (info.fast_check.get()?.accepts(value) && this.swap(offset, Some(value.clone())).is_none()).then_some(())
+    (info.plan_if_any()?.fill.accepts(value) && this.swap(offset, Some(value.clone())).is_none()).then_some(())
 }
 
 /// The generated `__init__`.
@@ -122,9 +114,10 @@ pub fn init<'py>(obj: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> PyRe
             Err(ReentryError::new_err(format!("{}.__init__ cannot be called by an invariant", class_name(obj))))
         }
         // Called again, as when `__new__` returns a cached instance: now it is only assignment.
-        Phase::Built => transaction::in_batch(&model, || {
-            pairs()
-                .try_for_each(|(info, value)| value.map_or(Ok(()), |value| assign::assign(&model, info, Some(value))))
+        Phase::Built => transaction::in_batch(std::slice::from_ref(&model), || {
+            pairs().try_for_each(|(info, value)| {
+                value.map_or(Ok(()), |value| pipeline::write(&model, info, Request::Assign(Some(value))))
+            })
         }),
     }
 }
@@ -143,6 +136,28 @@ pub fn around_init(obj: &Bound<'_, PyAny>, init: &dyn Fn() -> PyResult<()>) -> P
     }
 }
 
+/// The same for a model that has just been allocated, where its plan leaves nothing to do but put in shared defaults.
+#[inline]
+pub fn fast_around_init(this: &Instance<'_>, schema: &Schema, init: &dyn Fn() -> PyResult<()>) -> PyResult<()> {
+    let py = this.object().py();
+    let put_default = |info: &FieldInfo| {
+        let (Storage::Slot(offset), binding) = (info.storage, info.field.get().binding_if_any()?) else { return None };
+        if binding.options.has_default() {
+            let default = binding.compiled_if_any()?.shared_default().filter(|_| !binding.options.weak)?;
+            this.swap(offset, Some(default.bind(py).clone()));
+        }
+        Some(())
+    };
+    if schema.build_plan == BuildPlan::General || schema.fields.iter().try_for_each(put_default).is_none() {
+        return attached(py, |_| around_init(this.object(), init));
+    }
+    fast_path::note_taken(Route::OwnInit);
+    this.set_phase(Phase::Building);
+    let outcome = init();
+    this.set_phase(Phase::Built);
+    outcome
+}
+
 /// Runs `fill` while the object is open to any write, then checks it and starts its life.
 #[inline]
 pub fn build(model: &ModelRef<'_>, origin: Origin, fill: impl FnOnce() -> PyResult<()>) -> PyResult<()> {
@@ -152,14 +167,20 @@ pub fn build(model: &ModelRef<'_>, origin: Origin, fill: impl FnOnce() -> PyResu
         model.set_phase(Phase::Checking)?;
         // A record was checked when it was written, and loading must not need the store.
         if origin == Origin::New || !model.schema().has_stores {
-            transaction::check_invariants(model, origin)?;
+            transaction::check_new(model, origin)?;
         }
-        if origin == Origin::New && model.schema().has_stores { store::create(model) } else { Ok(()) }
+        if origin == Origin::New && model.schema().has_stores { transaction::create_records(model) } else { Ok(()) }
     });
     if model.schema().has_stores {
         model.state().map(|state| state.get().take_unsent(model.py()));
     }
     model.set_phase(Phase::Built)?;
+    match outcome {
+        // A refused object can outlive its constructor in a traceback, and must not guard anything from there.
+        Err(_) => transaction::stop_guarding(model),
+        Ok(()) if origin != Origin::New && model.schema().has_stores => transaction::start_guarding(model)?,
+        Ok(()) => {}
+    }
     outcome.and_then(|()| graph::start_handlers(model))
 }
 
@@ -174,14 +195,13 @@ pub fn put<'py>(
     // Nothing can be watching an object that is being built and has no state yet.
     if model.phase() == Phase::Building
         && model.state().is_none()
-        && matches!(info.storage, Storage::Slot(_))
-        && !info.field.get().options().weak
+        && model.schema().plan(model.py(), info)?.builds_directly
     {
         let old = model.swap(info, Some(validated.clone()))?;
         info.hand_over(model.py(), old.as_ref(), Some(&validated));
         return Ok(());
     }
-    assign::place(model, info, Some(validated))
+    pipeline::write(model, info, Request::Put(Some(validated)))
 }
 
 /// Whether the field needs no argument.
@@ -190,7 +210,7 @@ pub fn apply_default(model: &ModelRef<'_>, info: &FieldInfo) -> PyResult<bool> {
         return Ok(true);
     }
     match Field::default_for(info.field.bind(model.py()), model.obj())? {
-        Some(default) => assign::place(model, info, Some(default)).map(|()| true),
+        Some(default) => pipeline::write(model, info, Request::Put(Some(default))).map(|()| true),
         None => Ok(false),
     }
 }
@@ -202,19 +222,6 @@ fn apply_defaults(model: &ModelRef<'_>) -> PyResult<()> {
         }
     }
     Ok(())
-}
-
-/// Checks a built object's values against the class that it has now, and ties its containers to it.
-pub fn revalidate(model: &ModelRef<'_>) -> PyResult<()> {
-    computed::forget_caches(model.obj())?;
-    transaction::in_batch(model, || {
-        for info in &model.schema().fields {
-            if let Some(value) = model.peek(info)? {
-                put(model, info, &value, ValueSource::Loaded)?;
-            }
-        }
-        Ok(())
-    })
 }
 
 type Given<'a, 'py> = SmallVec<[Option<&'a Bound<'py, PyAny>>; 16]>;

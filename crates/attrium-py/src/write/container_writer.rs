@@ -5,15 +5,17 @@ use pyo3::prelude::*;
 use pyo3::types::PyInt;
 use rustc_hash::FxHashSet;
 
-use super::assign;
+use super::permission;
+use super::pipeline::{self, Request};
 use crate::containers::{Edit, children, ownership};
 use crate::ffi::container::{Checked, Owner, Ownership};
 use crate::ffi::model::{Instance, Phase};
-use crate::ffi::{class, object};
+use crate::ffi::{Current, class, object};
+use crate::graph::{self, Mutation};
 use crate::schema::{Binding, Field, Schema};
-use crate::state::ModelRef;
-use crate::support::errors::ReadOnlyError;
-use crate::transaction::{self, Context, Mutation};
+use crate::state::{ModelRef, State, is_capturing};
+use crate::support::errors::{ReadOnlyError, ReentryError};
+use crate::transaction::{self, WriteScope};
 use crate::validate::{MAX_DEPTH, ValidationFailure, ValidationState, Validator};
 
 /// A container that may be changed, with where it belongs.
@@ -28,16 +30,17 @@ pub struct ContainerWriter<'a, 'py> {
 /// The container's validator, if only that stands between it and a change. For fast paths.
 #[inline]
 pub fn validator_if_unwatched<'a>(container: &'a Bound<'_, PyAny>) -> Option<&'a Validator> {
-    let this = Checked::of(container)?;
+    let this = Checked::of(container).filter(|this| this.ownership() == Ownership::Owned && !is_capturing())?;
     let owned_by = this.owned_by()?;
-    if this.ownership() != Ownership::Owned
-        || owned_by.field.cast_exact::<Field>().ok()?.get().binding_if_any()?.compiled_if_any()?.rechecks
-    {
-        return None;
-    }
+    let name = owned_by.field.cast_exact::<Field>().ok()?.get().binding_if_any()?.name.bind(container.py());
     let owner = object::referent(owned_by.owner?)?;
     let owner = Instance::of(&owner)?;
-    (owner.is_unwatched() && owner.class_data::<Schema>()?.get().reactions.invariants.is_empty()).then_some(())?;
+    owner.class_data::<Schema>()?.get().find(name)?.plan_if_any()?.edits_directly.then_some(())?;
+    let is_unheard = || {
+        owner.phase() == Phase::Built
+            && owner.borrow_state::<State>().is_some_and(|it| graph::is_unheard(it.get(), name))
+    };
+    (owner.is_bare() || is_unheard()).then_some(())?;
     Some(this.validator()?.cast_exact::<Validator>().ok()?.get())
 }
 
@@ -74,13 +77,13 @@ impl<'a, 'py> ContainerWriter<'a, 'py> {
                 match model.as_ref().map_or(Phase::Built, ModelRef::phase) {
                     Phase::Building => Ok(()),
                     Phase::Built | Phase::Fresh if ownership == Ownership::Owned => Ok(()),
-                    _ => Err(assign::not_writable(owner, name, model.as_ref())),
+                    _ => Err(permission::not_writable(owner, name, model.as_ref())),
                 }
             }
         }
     }
 
-    /// Runs a pass that prepares values to go into this container.
+    /// Runs a validation that prepares values to go into this container.
     pub fn validate<T>(
         &self,
         prepare: impl FnOnce(&mut ValidationState<'a, 'py>) -> Result<T, ValidationFailure<'py>>,
@@ -89,40 +92,89 @@ impl<'a, 'py> ContainerWriter<'a, 'py> {
     }
 
     /// Makes the edit that `plan` works out from the contents as they are when it is this thread's turn.
-    pub fn change(&self, plan: impl FnOnce(Context<'_, 'py>) -> Result<Edit, ValidationFailure<'py>>) -> PyResult<()> {
+    ///
+    /// `plan` is told whether anything will look at the edit.
+    pub fn change(&self, plan: impl FnOnce(bool) -> Result<Edit, ValidationFailure<'py>>) -> PyResult<()> {
+        self.write(plan, false).map(drop)
+    }
+
+    /// Makes an edit of a history's, inside a transaction, and returns it as it was applied.
+    pub fn replay(&self, edit: Edit) -> PyResult<Option<Py<Edit>>> {
         let py = self.validator.py();
-        let container = self.this.object();
-        let make = |context: Context<'_, 'py>| {
-            let edit = plan(context).map_err(|failure| self.error_for(failure))?;
-            if edit.is_idle() {
+        let name = format!("{}.{}", class::name(self.binding.owner.bind(py)), self.binding.name);
+        let unseen = || {
+            ReentryError::new_err(format!(
+                "{name} was changed in a way that the history did not hear, so the step does not fit"
+            ))
+        };
+        self.write(|_| if edit.fits(py)? { Ok(edit) } else { Err(unseen().into()) }, true)
+    }
+
+    fn write(
+        &self,
+        plan: impl FnOnce(bool) -> Result<Edit, ValidationFailure<'py>>,
+        is_replay: bool,
+    ) -> PyResult<Option<Py<Edit>>> {
+        let py = self.validator.py();
+        let model = self.owner.as_ref().map(ModelRef::of).transpose()?.flatten();
+        let is_attached = || self.this.ownership() != Ownership::Detached;
+        let rechecks = is_attached() && self.owner.is_some() && self.binding.compiled(py)?.rechecks;
+        let home = model.as_ref().and_then(|it| Some((it, it.schema().find(self.binding.name.bind(py))?)));
+        let is_part = |model| PyResult::Ok(is_attached() || is_replay || self.left_in_transaction(model)?);
+        let (model, info) = match home {
+            Some((model, info)) if is_part(model)? => (model, info),
+            _ => {
+                let edit = self.apply(plan, rechecks, rechecks)?.filter(|_| rechecks);
+                return edit.map_or(Ok(None), |edit| {
+                    self.recheck().or_else(|error| edit.revert_in_order(py).and(Err(error))).map(|()| None)
+                });
+            }
+        };
+        let (mut plan, mut made) = (Some(plan), None);
+        let mut mutate = |scope: &WriteScope<'py>| {
+            let Some(plan) = plan.take() else { return Ok(None) };
+            let Some(edit) = self.apply(plan, scope.is_recorded(), scope.is_reversible())? else { return Ok(None) };
+            // A key's `__eq__` may have read the field, and while this thread waited another may have replaced the container.
+            if model.state().is_none_or(|state| state.get().is_idle(py)) || !is_part(model)? {
                 return Ok(None);
             }
-            self.validator
-                .get()
-                .require_length(edit.length_after(container.len()?), container)
-                .map_err(|failure| self.error_for(failure))?;
-            edit.apply(container).map(|()| Some(edit))
+            let edit = made.insert(Py::new(py, edit)?).clone_ref(py);
+            Ok(Some(Mutation::Edit { edit, is_attached: is_attached() }))
         };
-        let owner = self.owner.as_ref().filter(|_| self.this.ownership() != Ownership::Detached);
-        let Some(owner) = owner else { return make(Context::default()).map(drop) };
-        let rechecks = self.binding.compiled(py)?.rechecks;
-        let model = ModelRef::of(owner)?;
-        let Some((model, info)) =
-            model.as_ref().and_then(|it| Some((it, it.schema().find(self.binding.name.bind(py))?)))
-        else {
-            let edit = make(if rechecks { Context::reversible() } else { Context::default() })?;
-            return edit
-                .filter(|_| rechecks)
-                .map_or(Ok(()), |edit| self.recheck().or_else(|error| edit.revert(container).and(Err(error))));
+        let mut write = || pipeline::write(model, info, Request::Mutate(&mut mutate));
+        if rechecks {
+            transaction::in_batch(std::slice::from_ref(model), || write().and_then(|()| self.recheck()))
+        } else {
+            write()
+        }?;
+        Ok(made)
+    }
+
+    /// Whether an open transaction took the container out of its field, and so may put it back.
+    fn left_in_transaction(&self, model: &ModelRef<'py>) -> PyResult<bool> {
+        let (py, Some(state)) = (model.py(), model.state().filter(|state| state.get().is_locked(model.py()))) else {
+            return Ok(false);
         };
-        let perform = || {
-            transaction::perform(model, info, |context| {
-                // While this thread waited, another may have replaced the container.
-                let edit = make(context)?.filter(|_| self.this.ownership() != Ownership::Detached);
-                Ok(edit.map(|edit| Mutation::Contents { container: container.clone().unbind(), edit }))
-            })
-        };
-        if rechecks { transaction::in_batch(model, || perform().and_then(|()| self.recheck())) } else { perform() }
+        let oldest = state.get().peek(py, |state| state.lock.as_ref()?.transactions.first().copied());
+        Ok(oldest.is_some_and(|oldest| oldest.began_at < self.this.moved_at())
+            && transaction::open_to(Current::get(py)?, &state).is_some())
+    }
+
+    /// `None` if the edit would change nothing.
+    fn apply(
+        &self,
+        plan: impl FnOnce(bool) -> Result<Edit, ValidationFailure<'py>>,
+        is_recorded: bool,
+        is_reversible: bool,
+    ) -> PyResult<Option<Edit>> {
+        let container = self.this.object();
+        let mut edit = plan(is_recorded).map_err(|failure| self.error_for(failure))?;
+        if edit.is_idle() {
+            return Ok(None);
+        }
+        let length = edit.length_after(container.len()?);
+        self.validator.get().require_length(length, container).map_err(|failure| self.error_for(failure))?;
+        edit.apply(container.py(), is_reversible).map(|()| Some(edit))
     }
 
     fn field_value(&self) -> Option<Bound<'py, PyAny>> {
@@ -134,8 +186,11 @@ impl<'a, 'py> ContainerWriter<'a, 'py> {
     }
 
     fn recheck(&self) -> PyResult<()> {
-        let judged = self.field_value().map_or(Ok(()), |value| self.binding.recheck(&value));
-        judged.map_err(|failure| self.binding.error_for(failure, self.validator.py(), self.owner.as_ref(), ""))
+        let checked = || self.field_value().map_or(Ok(()), |value| self.binding.recheck(&value));
+        let py = self.validator.py();
+        graph::untracked(py, || {
+            checked().map_err(|failure| self.binding.error_for(failure, py, self.owner.as_ref(), ""))
+        })
     }
 
     /// A container does not know its own path, so it is searched for when an error needs it.

@@ -10,7 +10,6 @@ use super::container_writer::ContainerWriter;
 use crate::containers::{Edit, Span};
 use crate::ffi::container::Checked;
 use crate::ffi::{Arguments, Method};
-use crate::transaction::Context;
 use crate::validate::ValidationFailure;
 
 pub fn methods() -> Vec<Method> {
@@ -52,23 +51,21 @@ impl<'a, 'py> Dict<'a, 'py> {
                 removed.extend(self.entries.get_item(&key)?.into_iter().flat_map(|old| [key.clone(), old]));
                 added.extend([key, value]);
             }
-            Ok(Edit::new(Span::Put, removed, added))
+            Ok(Edit::new(self.entries, Span::Put, removed, added))
         })?;
         none(self.entries.py())
     }
 
-    fn deletion(&self, context: Context<'_, 'py>, pairs: Vec<Pair<'py>>) -> Result<Edit, ValidationFailure<'py>> {
+    fn deletion(&self, span: Span, pairs: Vec<Pair<'py>>) -> Result<Edit, ValidationFailure<'py>> {
         pairs.iter().try_for_each(|(key, _)| self.writer.validator.get().require_optional(key, self.entries))?;
-        let order = (!pairs.is_empty() && context.needs_order_of(self.entries))
-            .then(|| self.entries.iter().map(|(key, _)| key.unbind()).collect());
-        Ok(Edit::new(Span::Delete { order }, pairs.into_iter().flat_map(<[_; 2]>::from), []))
+        Ok(Edit::new(self.entries, span, pairs.into_iter().flat_map(<[_; 2]>::from), []))
     }
 
     fn take(&self, key: &Bound<'py, PyAny>) -> PyResult<Option<Bound<'py, PyAny>>> {
         let mut taken = None;
-        self.writer.change(|context| {
+        self.writer.change(|_| {
             taken = self.entries.get_item(key)?;
-            self.deletion(context, taken.iter().map(|value| (key.clone(), value.clone())).collect())
+            self.deletion(Span::Delete(Vec::new()), taken.iter().map(|value| (key.clone(), value.clone())).collect())
         })?;
         Ok(taken)
     }
@@ -109,7 +106,10 @@ fn pop_last<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Ans
         let (key, value): Pair<'py> =
             py.get_type::<PyDict>().call_method1(intern!(py, "popitem"), (this,))?.extract()?;
         dict.entries.set_item(&key, &value)?;
-        dict.deletion(Context::default(), vec![taken.insert((key, value)).clone()])
+        // The last key needs no rank to come back to its place, unless other keys have one.
+        let span =
+            if Checked::of(this).and_then(Checked::key_order).is_some() { Span::Delete(Vec::new()) } else { Span::Put };
+        dict.deletion(span, vec![taken.insert((key, value)).clone()])
     })?;
     Ok(taken.into_pyobject(py)?.into_any())
 }
@@ -117,7 +117,7 @@ fn pop_last<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Ans
 fn clear<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answer<'py> {
     let [] = arguments.exactly("clear")?;
     let dict = Dict::open(this)?;
-    dict.writer.change(|_| dict.deletion(Context::default(), dict.entries.iter().collect()))?;
+    dict.writer.change(|_| dict.deletion(Span::Delete(Vec::new()), dict.entries.iter().collect()))?;
     none(this.py())
 }
 
@@ -134,7 +134,7 @@ fn set_default<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> 
         let earlier = dict.entries.get_item(&key)?;
         let added = earlier.is_none().then(|| [key, value.clone()]);
         value = earlier.unwrap_or_else(|| value.clone());
-        Ok(Edit::new(Span::Put, [], added.into_iter().flatten()))
+        Ok(Edit::new(this, Span::Put, [], added.into_iter().flatten()))
     })?;
     Ok(value)
 }

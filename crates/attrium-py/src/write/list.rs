@@ -9,6 +9,7 @@ use super::container_methods::{Answer, none};
 use super::container_writer::{ContainerWriter, validator_if_unwatched};
 use crate::containers::{Edit, Span};
 use crate::ffi::container::{pop_within_capacity, push_within_capacity};
+use crate::ffi::fast_path::{self, Route};
 use crate::ffi::{Arguments, Method, object};
 use crate::support::errors::class_name;
 use crate::support::iteration::collect;
@@ -66,7 +67,7 @@ impl<'a, 'py> List<'a, 'py> {
             let (start, end) = (start.min(self.items.len()), end.min(self.items.len()));
             let removed = (start..end).map(|index| self.items.get_item(index)).collect::<PyResult<Items<'py>>>()?;
             first = removed.first().cloned();
-            Ok(Edit::new(Span::From(start), removed, added))
+            Ok(Edit::new(self.items, Span::From(start), removed, added))
         })?;
         Ok(first)
     }
@@ -85,7 +86,7 @@ impl<'a, 'py> List<'a, 'py> {
             if before.len() != self.items.len() || !before.iter().zip(self.items).all(|(then, now)| then.is(now)) {
                 return Err(PyValueError::new_err("list modified during the operation").into());
             }
-            Ok(Edit::new(Span::From(0), before, copy))
+            Ok(Edit::new(self.items, Span::From(0), before, copy))
         })?;
         none(self.items.py())
     }
@@ -100,7 +101,7 @@ fn fast_append<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> 
     };
     let list = this.cast::<PyList>().ok()?;
     let done = item.get().surely_accepts(value) && list.len() < length.max && push_within_capacity(list, value);
-    done.then(|| this.py().None().into_bound(this.py()))
+    done.then(|| fast_path::note_taken(Route::Append)).map(|()| this.py().None().into_bound(this.py()))
 }
 
 #[inline]
@@ -111,7 +112,9 @@ fn fast_pop<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Opt
         return None;
     };
     let list = this.cast::<PyList>().ok()?;
-    (!item.get().makes_containers && list.len() > length.min).then(|| pop_within_capacity(list))?
+    (!item.get().makes_containers && list.len() > length.min)
+        .then(|| pop_within_capacity(list))?
+        .inspect(|_| fast_path::note_taken(Route::Pop))
 }
 
 fn append<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answer<'py> {

@@ -1,13 +1,17 @@
 //! Assignment, construction and the methods of checked containers, with their fast paths.
 
 pub mod assign;
+mod class_change;
 pub mod construct;
 mod container_methods;
 mod container_writer;
 mod dict;
-mod direct;
+pub mod fast;
 mod inline_cache;
 mod list;
+pub mod permission;
+pub mod pipeline;
+pub mod replay;
 mod set;
 pub mod standalone;
 
@@ -15,8 +19,7 @@ use pyo3::prelude::*;
 
 use crate::ffi::container::{self, Shape};
 
-pub use construct::Origin;
-pub use direct::write_directly;
+pub use pipeline::Request;
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     let py = module.py();

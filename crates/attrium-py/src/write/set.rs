@@ -62,11 +62,11 @@ impl<'a, 'py> Set<'a, 'py> {
         arriving: Option<&Bound<'py, PySet>>,
     ) -> PyResult<usize> {
         let mut count = 0;
-        self.writer.change(|context| {
+        self.writer.change(|is_recorded| {
             let mut removed = Vec::new();
             for value in leaving()? {
                 if self.members.contains(&value)? {
-                    removed.push(if context.is_recorded() { self.own_member(value)? } else { value });
+                    removed.push(if is_recorded { self.own_member(value)? } else { value });
                 }
             }
             let mut added = Vec::new();
@@ -74,7 +74,7 @@ impl<'a, 'py> Set<'a, 'py> {
                 added.extend((!self.members.contains(&value)?).then_some(value));
             }
             count = removed.len();
-            Ok(Edit::new(Span::Members, removed, added))
+            Ok(Edit::new(self.members, Span::Members, removed, added))
         })?;
         Ok(count)
     }
@@ -168,7 +168,7 @@ fn pop<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answer<'
         // The built-in remembers where it last looked, which keeps a run of pops linear.
         taken = py.get_type::<PySet>().call_method1(intern!(py, "pop"), (this,))?;
         set.members.add(&taken)?;
-        Ok(Edit::new(Span::Members, [taken.clone()], []))
+        Ok(Edit::new(this, Span::Members, [taken.clone()], []))
     })?;
     Ok(taken)
 }

@@ -2,7 +2,7 @@
 
 use pyo3::prelude::*;
 
-use super::assign;
+use super::permission;
 use crate::containers::ownership;
 use crate::ffi::container::{Checked, Ownership};
 use crate::graph::weak;
@@ -36,8 +36,8 @@ pub fn write<'py>(
     let is_stored = matches!(options.storage, StorageOption::Store(_));
     let held = || if is_stored { Ok(None) } else { dict_of(obj)?.get_item(name) };
     // Nothing marks the end of `__init__` here, so read-only means set once.
-    if is_locked(field.get()) && (value.is_none() || is_stored || held()?.is_some()) {
-        return Err(assign::not_writable(obj, name, None));
+    if field.get().options().is_readonly() && (value.is_none() || is_stored || held()?.is_some()) {
+        return Err(permission::not_writable(obj, name, None));
     }
     match value {
         Some(value) if Checked::of(value).is_some() && held()?.is_some_and(|held| held.is(value)) => Ok(()),
@@ -69,11 +69,10 @@ pub fn put<'py>(field: &Bound<'py, Field>, obj: &Bound<'py, PyAny>, validated: &
     }
     let old = dicts::swap(&dict_of(obj)?, name, Some(held))?;
     ownership::mark(old.iter(), field, Ownership::Detached);
-    ownership::mark([validated], field, if is_locked(field.get()) { Ownership::ReadOnly } else { Ownership::Owned });
+    ownership::mark(
+        [validated],
+        field,
+        if field.get().options().is_readonly() { Ownership::ReadOnly } else { Ownership::Owned },
+    );
     Ok(())
-}
-
-pub fn is_locked(field: &Field) -> bool {
-    let options = field.options();
-    options.readonly || options.set_once || options.key
 }

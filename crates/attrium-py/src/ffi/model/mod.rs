@@ -49,7 +49,7 @@ impl Offset {
     pub fn of_member(descriptor: &Bound<'_, PyAny>) -> Option<Self> {
         // SAFETY: the descriptor's type is checked before its fields are read.
         unsafe {
-            if descriptor.get_type_ptr() != &raw mut ffi::PyMemberDescr_Type {
+            if !super::recording::is_member(descriptor) {
                 return None;
             }
             let member = &*(*descriptor.as_ptr().cast::<ffi::PyMemberDescrObject>()).d_member;
@@ -136,6 +136,12 @@ impl<'py> Instance<'py> {
     #[inline]
     pub fn is_bare(&self) -> bool {
         self.word() == 0
+    }
+
+    /// Being built, and with no state object.
+    #[inline]
+    pub fn is_bare_and_building(&self) -> bool {
+        self.word() == Phase::Building as usize
     }
 
     #[inline]

@@ -43,6 +43,12 @@ pub trait Behaviour {
     fn init<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> PyResult<()>;
     /// Runs the `__init__` that the user wrote.
     fn around_init(this: &Bound<'_, PyAny>, init: &dyn Fn() -> PyResult<()>) -> PyResult<()>;
+    /// The same for an object that has just been allocated. It drops no `Py<T>` without telling PyO3 of the GIL.
+    fn fast_around_init<'py>(
+        this: &Instance<'py>,
+        data: &Bound<'py, Self::Data>,
+        init: &dyn Fn() -> PyResult<()>,
+    ) -> PyResult<()>;
     fn repr<'py>(this: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>>;
     fn compare<'py>(this: &Bound<'py, PyAny>, other: &Bound<'py, PyAny>, op: CompareOp) -> PyResult<Bound<'py, PyAny>>;
     fn hash(this: &Bound<'_, PyAny>) -> PyResult<isize>;
@@ -88,7 +94,7 @@ pub fn seal_base(py: Python<'_>) {
     crate::ffi::heap_type::freeze(&based);
 }
 
-/// Lets calls of the class skip `type.__call__` while it has no `__new__` or `__init__` of its own.
+/// Lets calls of the class skip `type.__call__` while it has no `__new__` of its own.
 pub fn speed_up_calls<B: Behaviour>(class: &Bound<'_, PyType>) {
     if !is_model_class(class) {
         return;
@@ -147,8 +153,7 @@ unsafe fn has_native_init(class: *mut PyTypeObject) -> bool {
 unsafe fn is_plainly_called(class: *mut PyTypeObject) -> bool {
     // SAFETY: plain reads of live classes.
     unsafe {
-        has_native_init(class)
-            && (*class).tp_new.map(|new| new as usize) == (*MODEL_BASE.raw()).tp_new.map(|new| new as usize)
+        (*class).tp_new.map(|new| new as usize) == (*MODEL_BASE.raw()).tp_new.map(|new| new as usize)
             && (*class).tp_flags & ffi::Py_TPFLAGS_IS_ABSTRACT == 0
             && calls_like_type(ffi::Py_TYPE(class.cast()))
     }
@@ -173,6 +178,15 @@ unsafe extern "C" fn construct<B: Behaviour>(
         let raw = memory::allocate(class);
         let Some(obj) = view_optional(py, &raw) else { return raw };
         let this = Instance::assume(obj);
+        if !has_native_init(class) {
+            this.set_phase(Phase::Fresh);
+            let obj = Bound::from_owned_ptr(py, raw);
+            return catching(py, move || {
+                let init = || call_init(&obj, first, count, names);
+                B::fast_around_init(Instance::assume(&obj), &data, &init)?;
+                Ok(obj.into_ptr())
+            });
+        }
         if B::fast_init(this, &data, Arguments::from_vector(py, first, count, names)) {
             return raw;
         }
@@ -183,6 +197,40 @@ unsafe extern "C" fn construct<B: Behaviour>(
             Ok(obj.into_ptr())
         })
     }
+}
+
+/// Calls the `__init__` that the user wrote, without packing the arguments into a tuple and a dict.
+///
+/// # Safety
+/// The last three values are those of a vectorcall in progress, `count` without its flag.
+#[inline]
+unsafe fn call_init(
+    obj: &Bound<'_, PyAny>,
+    first: *const *mut PyObject,
+    count: usize,
+    names: *mut PyObject,
+) -> PyResult<()> {
+    let py = obj.py();
+    let _nesting = crate::ffi::Nesting::enter(py)?;
+    let Some(init) = class::lookup(&obj.get_type(), intern!(py, "__init__")) else { return Ok(()) };
+    // SAFETY: the caller's promise. The copied pointers are borrowed for the call, as the originals are.
+    let result = unsafe {
+        let raw = if ffi::PyFunction_Check(init.as_ptr()) == 0 {
+            ffi::PyObject_Vectorcall(object::bind(init, obj)?.as_ptr(), first, count, names)
+        } else {
+            let given = Arguments::from_vector(py, first, count, names);
+            let mut all = smallvec::SmallVec::<[*mut PyObject; 12]>::new();
+            all.push(obj.as_ptr());
+            given.positional.iter().chain(given.values).for_each(|value| all.push(value.as_ptr()));
+            ffi::PyObject_Vectorcall(init.as_ptr(), all.as_ptr(), count + 1, names)
+        };
+        Bound::from_owned_ptr_or_err(py, raw)?
+    };
+    require_none(&result)
+}
+
+fn require_none(result: &Bound<'_, PyAny>) -> PyResult<()> {
+    if result.is_none() { Ok(()) } else { Err(PyTypeError::new_err("__init__() should return None")) }
 }
 
 /// Calls a class the way that CPython does without vectorcall.
@@ -237,10 +285,7 @@ unsafe extern "C" fn users_init<B: Behaviour>(
             let keywords = view_optional(py, &keywords).map(|keywords| keywords.cast_unchecked());
             B::around_init(this, &|| {
                 let Some(method) = object::special(this, intern!(py, "__init__"))? else { return Ok(()) };
-                if method.call(args, keywords)?.is_none() {
-                    return Ok(());
-                }
-                Err(PyTypeError::new_err("__init__() should return None"))
+                require_none(&method.call(args, keywords)?)
             })?;
             Ok(0)
         })
@@ -274,6 +319,7 @@ unsafe extern "C" fn compare<B: Behaviour>(this: *mut PyObject, other: *mut PyOb
     unsafe {
         let py = Python::assume_attached();
         if matches!(op, ffi::Py_EQ | ffi::Py_NE)
+            && crate::ffi::fast_path::is_enabled()
             && ffi::Py_TYPE(this) == ffi::Py_TYPE(other)
             && let Some(is_equal) = B::fast_equal(Instance::assume(view(py, &this)), Instance::assume(view(py, &other)))
         {

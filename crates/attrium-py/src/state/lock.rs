@@ -1,0 +1,36 @@
+//! What keeps other threads and tasks from writing to an object that is in a transaction.
+
+use pyo3::prelude::*;
+use smallvec::SmallVec;
+
+use super::notification::Notifications;
+use crate::ffi::Current;
+
+/// Names an open transaction. The older of two is the smaller.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct TransactionId {
+    pub began_at: u64,
+    pub index: usize,
+}
+
+/// An object's membership of one or more transactions, all of one holder.
+pub struct Lock {
+    pub obj: Py<PyAny>,
+    pub holder: Current,
+    /// Oldest first. A write goes to the journal of the last.
+    pub transactions: SmallVec<[TransactionId; 1]>,
+    /// While its invariants run and its stores are written, when even the holder may not write.
+    pub is_committing: bool,
+    /// Worked out at commit, for the invariants' errors.
+    pub written: Written,
+    /// For this object's observers, of writes that are not part of the transaction.
+    pub deferred: Notifications,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Written {
+    Nothing,
+    /// Only the field whose interned name has this address.
+    One(usize),
+    Several,
+}

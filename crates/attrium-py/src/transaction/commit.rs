@@ -1,0 +1,209 @@
+//! Ending a transaction: its invariants, its stores, and then either its notifications or a rollback.
+//!
+//! The journal stays in the table until the last step, so that the child of a fork can still roll it back.
+
+use pyo3::exceptions::PyGeneratorExit;
+use pyo3::prelude::*;
+use smallvec::SmallVec;
+
+use super::journal::{self, Action, JournalEntry};
+use super::open::{Transaction, TransactionState};
+use super::{invariant, locking};
+use crate::ffi::Current;
+use crate::ffi::model::Phase;
+use crate::state::{CONTEXTS, Notifications, State, Written};
+use crate::{graph, store};
+
+impl Transaction {
+    /// Commits if `outcome` is good, and otherwise, or if that fails, undoes everything. Returns what is left to deliver.
+    #[inline]
+    pub fn close(self, py: Python<'_>, outcome: PyResult<()>) -> PyResult<Notifications> {
+        let outcome = outcome.and_then(|()| self.check_invariants(py)).and_then(|()| self.send_to_stores(py));
+        self.release(py, outcome)
+    }
+
+    /// The same, and then tells observers and effects.
+    #[inline]
+    pub fn end(self, py: Python<'_>, outcome: PyResult<()>) -> PyResult<()> {
+        graph::dispatch(py, self.close(py, outcome)?)
+    }
+
+    #[inline]
+    fn member(self, py: Python<'_>, index: usize) -> Option<Bound<'_, State>> {
+        self.with(py, |this| Some(this.members.get(index)?.bind(py).clone()))?
+    }
+
+    /// Closes the members to writes, and runs the invariants that the writes concern. If the transaction ends with
+    /// another, that one does so.
+    #[inline]
+    pub fn check_invariants(self, py: Python<'_>) -> PyResult<()> {
+        let Some(holder) = self.with(py, |this| this.begin_commit(py, self)).flatten() else { return Ok(()) };
+        for state in (0..).map_while(|index| self.member(py, index)) {
+            let model = locking::model_of(&state)?;
+            // A constructor checks the whole object when it ends.
+            if model.schema().reactions.has_invariants() && model.phase() != Phase::Building {
+                invariant::check_at_commit(holder, &model, written(&state))?;
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub fn send_to_stores(self, py: Python<'_>) -> PyResult<()> {
+        if self.with(py, |this| this.is_committing && (this.has_stored_members || !this.stores.is_empty()))
+            != Some(true)
+        {
+            return Ok(());
+        }
+        let changed =
+            (0..).map_while(|index| self.member(py, index)).filter(|state| written(state) != Written::Nothing);
+        let mut models = changed.map(|state| locking::model_of(&state)).collect::<PyResult<Vec<_>>>()?;
+        models.retain(|model| model.phase() != Phase::Building);
+        let mut stores = self.with(py, |this| std::mem::take(&mut this.stores)).unwrap_or_default();
+        let outcome = graph::untracked(py, || store::send(py, models.iter(), &mut stores));
+        self.with(py, |this| this.stores.adopt(stores));
+        outcome
+    }
+
+    /// The last step. It keeps the writes or takes them back, and frees the objects that no other transaction has.
+    #[inline]
+    pub fn release(self, py: Python<'_>, outcome: PyResult<()>) -> PyResult<Notifications> {
+        let Some(mut this) = self.take_state(py) else { return outcome.map(|()| Notifications::new()) };
+        let mut out = Notifications::new();
+        if let Err(error) = outcome {
+            self.roll_back(py, this, &error);
+            return Err(error);
+        }
+        if this.is_committing {
+            if this.journal.len() > 1 {
+                journal::cancel_reversed_writes(py, &this.journal);
+            }
+            this.journal.iter_mut().for_each(|entry| pass_on(&mut entry.notifications, &mut out));
+        } else {
+            self.hand_over(py, &mut this);
+        }
+        self.free(py, this, &mut out);
+        Ok(out)
+    }
+
+    /// Leaves everything to the transactions that this one shares an object with.
+    fn hand_over(self, py: Python<'_>, this: &mut TransactionState) {
+        let sharers = this.sharers(py, self);
+        let Some(oldest) = sharers.first() else { return };
+        oldest.with(py, |oldest| oldest.stores.adopt(std::mem::take(&mut this.stores)));
+        for state in this.members.iter().map(|state| state.bind(py)) {
+            let Ok(model) = locking::model_of(state) else { continue };
+            sharers.iter().for_each(|sharer| sharer.add_member(&model, state));
+        }
+        for entry in this.journal.drain(..) {
+            let heir = sharers.iter().rfind(|sharer| sharer.0.began_at < entry.at).unwrap_or(oldest);
+            heir.with(py, |heir| heir.journal.insert(heir.journal.partition_point(|other| other.at < entry.at), entry));
+        }
+    }
+
+    #[cold]
+    fn roll_back(self, py: Python<'_>, mut this: TransactionState, error: &PyErr) {
+        let sharers = this.sharers(py, self);
+        // A younger transaction that is still open has the later writes to the shared objects.
+        let is_member = |entry: &mut JournalEntry| {
+            entry
+                .state
+                .get()
+                .peek(py, |state| state.lock.as_ref()?.transactions.contains(&self.0).then_some(()))
+                .is_some()
+        };
+        for younger in sharers.iter().filter(|other| other.0 > self.0) {
+            younger.with(py, |younger| this.journal.extend(younger.journal.extract_if(.., is_member)));
+        }
+        this.journal.sort_by_key(|entry| entry.at);
+        let aborted = this.stores.abort(py, error);
+        let mut out = Notifications::new();
+        let undo = || {
+            journal::undo_all(py, &mut this.journal, &aborted, &mut out);
+            graph::restore_saved(py, this.holder, self.0.began_at, &mut out);
+        };
+        graph::untracked_in(py, this.holder, undo);
+        let guards = invariant::guards_of_entries(py, &this.journal);
+        // Effects must not run in the middle of the transaction that goes on.
+        if let Some(outer) = sharers.first() {
+            outer.with(py, |outer| outer.leftovers.append(&mut out));
+        }
+        self.free(py, this, &mut out);
+        invariant::note_broken(py, &guards, error);
+        // The caller is about to get the error that caused the rollback.
+        graph::dispatch(py, out).unwrap_or_else(|error| error.write_unraisable(py, None));
+    }
+
+    #[inline]
+    fn free(self, py: Python<'_>, mut this: TransactionState, out: &mut Notifications) {
+        if !this.leftovers.is_empty() {
+            let heir = this
+                .sharers(py, self)
+                .first()
+                .and_then(|heir| heir.with(py, |heir| heir.leftovers.append(&mut this.leftovers)));
+            heir.unwrap_or_else(|| out.append(&mut this.leftovers));
+        }
+        // Released last, since releasing an object or an old value can run code.
+        let mut freed = SmallVec::<[_; 2]>::new();
+        for state in &this.members {
+            freed.push(locking::unlock(state.bind(py), self.0, out));
+        }
+        let has_saved = CONTEXTS.with(py, this.holder.context, |context| {
+            context.transactions.retain(|open| open.id != self.0);
+            if out.is_empty() {
+                context.end_step();
+            }
+            !context.saved.is_empty()
+        });
+        if has_saved {
+            graph::discard_saved(py, this.holder, self.0.began_at);
+        }
+        this.members.clear();
+        this.journal.clear();
+        self.recycle(py, this.members, this.journal);
+    }
+
+    /// Rolls back what a thread has left open at its end, or at a fork. `locked` is one of its objects.
+    #[cold]
+    pub fn abandon(self, locked: &Bound<'_, State>) {
+        let py = locked.py();
+        // Its stores' transactions belong to a connection that this thread must not touch.
+        match self.with(py, |this| std::mem::forget(std::mem::take(&mut this.stores))) {
+            Some(()) => drop(self.release(py, Err(PyGeneratorExit::new_err(())))),
+            None => drop(locking::unlock(locked, self.0, &mut Notifications::new())),
+        }
+    }
+}
+
+#[inline]
+fn pass_on(notifications: &mut Notifications, out: &mut Notifications) {
+    if out.is_empty() { std::mem::swap(out, notifications) } else { out.append(notifications) }
+}
+
+#[inline]
+fn written(state: &Bound<'_, State>) -> Written {
+    state.get().peek(state.py(), |state| Some(state.lock.as_ref()?.written)).unwrap_or(Written::Nothing)
+}
+
+impl TransactionState {
+    /// Returns the holder, unless the transaction ends with another.
+    #[inline]
+    fn begin_commit(&mut self, py: Python<'_>, own: Transaction) -> Option<Current> {
+        self.sharers(py, own).is_empty().then_some(())?;
+        self.is_committing = true;
+        self.stop_capturing(py, own);
+        for member in &self.members {
+            member.get().with(py, |state| state.lock.iter_mut().for_each(|lock| lock.is_committing = true));
+        }
+        for entry in &self.journal {
+            let Action::Field { name, .. } = &entry.action else { continue };
+            let one = Written::One(name.as_ptr().addr());
+            entry.state.get().with(py, |state| {
+                let Some(lock) = &mut state.lock else { return };
+                lock.written =
+                    if lock.written == Written::Nothing || lock.written == one { one } else { Written::Several };
+            });
+        }
+        Some(self.holder)
+    }
+}
