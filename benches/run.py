@@ -8,7 +8,18 @@ from pathlib import Path
 
 from harness import describe, measure
 
-GROUPS = ("models", "reactions", "stores", "proxies", "explaining", "checker", "jobs")
+GROUPS = (
+    "models",
+    "reactions",
+    "transactions",
+    "graph",
+    "changes",
+    "stores",
+    "proxies",
+    "explaining",
+    "checker",
+    "jobs",
+)
 
 
 def main() -> None:
