@@ -17,6 +17,7 @@ demo: build
 test: build $(VENV)/.ecosystem
 	cargo test --quiet --workspace
 	$(PYTEST) $(ARGS)
+	ATTRIUM_NO_FAST_PATHS=1 $(PYTEST) --ignore=tests/test_packaging.py --ignore=tests/ecosystem $(ARGS)
 
 # Without the Rust tests, which need no interpreter, and the packaging tests, which build three wheels.
 test-python: build $(VENV)/.ecosystem
@@ -55,8 +56,9 @@ docs: build
 	{ printf '# Rules\n\nWhat [`attrium check`](check.md) reports, each with an example of the mistake.\n\n'; \
 		$(VENV)/bin/python -m attrium rule --all; } > docs/rules.md
 
+# Not quiet, since the first build takes minutes.
 build: $(VENV)/.build
-	VIRTUAL_ENV=$(VENV) $(VENV)/bin/maturin develop --quiet
+	VIRTUAL_ENV=$(VENV) $(VENV)/bin/maturin develop
 
 clean:
 	rm -rf .venvs target python/attrium/*.so
@@ -66,7 +68,7 @@ $(VENV)/pyvenv.cfg $(BENCH)/pyvenv.cfg:
 	$(@D)/bin/python -m pip install --quiet 'pip>=25.1'
 
 # The stamp's name is a dependency group in pyproject.toml.
-install-group = $(@D)/bin/pip install --quiet --group $(subst .,,$(@F)) && touch $@
+install-group = @echo "Installing the $(subst .,,$(@F)) group" && $(@D)/bin/pip install --quiet --group $(subst .,,$(@F)) && touch $@
 
 $(VENV)/.build $(VENV)/.test $(VENV)/.ecosystem $(VENV)/.lint: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(install-group)

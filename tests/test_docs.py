@@ -59,7 +59,8 @@ def test_each_public_name_has_an_example_and_is_in_the_reference(name, names):
 
 
 def test_the_rules_page_is_what_the_command_prints():
-    assert (ROOT / "docs" / "rules.md").read_text().endswith(attrium("rule", "--all").stdout), "run `make docs`"
+    page = (ROOT / "docs" / "rules.md").read_text()
+    assert page[page.index("## ") :] == attrium("rule", "--all").stdout, "run `make docs`"
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ _GENERATED = ("__repr__", "__eq__", "__hash__", "__lt__", "__le__", "__gt__", "_
 
 
 def _is_generated(method: Any) -> bool:
+    """`dataclasses` keeps no record of which methods it wrote, so this goes by the name of their code."""
     return inspect.isfunction(method) and inspect.unwrap(method).__code__.co_qualname.startswith("__create_fn__")
 
 

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from typing import Any
+from attrium import _typing as t
 
 
 class ValidationError(ValueError):
@@ -24,10 +22,10 @@ class ValidationError(ValueError):
     def __init__(
         self,
         message: str,
-        owner: Any = None,
+        owner: t.Any = None,
         field: str | None = None,
-        path: tuple[Any, ...] = (),
-        value: Any = None,
+        path: tuple[t.Any, ...] = (),
+        value: t.Any = None,
         expected: str = "",
     ) -> None:
         super().__init__(message)
@@ -37,7 +35,7 @@ class ValidationError(ValueError):
         self.value = value
         self.expected = expected
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[t.Any, ...]:
         # An error must reach the parent process even if the bad value cannot.
         state = {name: _portable(value) for name, value in vars(self).items()}
         state["path"] = tuple(map(_portable, self.path))

@@ -2,18 +2,12 @@
 
 from __future__ import annotations
 
+from attrium import _typing as t
 from attrium._core import mark_handler
 from attrium._errors import DefinitionError
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from collections.abc import Callable
-    from typing import Any, TypeVar
 
-    _Method = TypeVar("_Method", bound=Callable[[Any, Any], object])
-
-
-def on_change(path: str, /, *paths: str) -> Callable[[_Method], _Method]:
+def on_change(path: str, /, *paths: str) -> t.Callable[[t.Method], t.Method]:
     """Make a method observe paths of its own object, from the end of construction on.
 
     >>> class Lamp(Model):

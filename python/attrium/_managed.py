@@ -3,36 +3,27 @@
 from __future__ import annotations
 
 from attrium import _core
+from attrium import _typing as t
 from attrium._annotations import read_fields, written_annotations
 from attrium._errors import DefinitionError
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable
-    from typing import Any, TypeVar, overload
-
-    from attrium._store_protocol import Store
-
-    _T = TypeVar("_T")
     # Takes the method that it stands in front of, bound, or `None`; then the object and the arguments.
-    _Hook = Callable[..., Any]
-else:
-
-    def overload(function: object) -> object:
-        return function
+    _Hook = t.Callable[..., t.Any]
 
 
-@overload
+@t.overload
 def managed(
-    cls: type[_T], /, *, sealed: bool | None = None, frozen: bool | None = None, store: Store | None = None
-) -> type[_T]: ...
-@overload
+    cls: type[t.T], /, *, sealed: bool | None = None, frozen: bool | None = None, store: t.Store | None = None
+) -> type[t.T]: ...
+@t.overload
 def managed(
-    cls: None = None, /, *, sealed: bool | None = None, frozen: bool | None = None, store: Store | None = None
-) -> Callable[[type[_T]], type[_T]]: ...
+    cls: None = None, /, *, sealed: bool | None = None, frozen: bool | None = None, store: t.Store | None = None
+) -> t.Callable[[type[t.T]], type[t.T]]: ...
 def managed(
-    cls: Any = None, /, *, sealed: bool | None = None, frozen: bool | None = None, store: Store | None = None
-) -> Any:
+    cls: t.Any = None, /, *, sealed: bool | None = None, frozen: bool | None = None, store: t.Store | None = None
+) -> t.Any:
     """Turn the annotations of an ordinary class into fields, in place. Put it above `@dataclass`.
 
     After the outermost `__init__`, `sealed=True` refuses new attributes and `frozen=True` all writes.
@@ -61,7 +52,7 @@ def managed(
     return cls
 
 
-def _manage(cls: type, written: dict[str, Any], keywords: dict[str, Any] | None) -> None:
+def _manage(cls: type, written: dict[str, t.Any], keywords: dict[str, t.Any] | None) -> None:
     annotations = read_fields(cls.__qualname__, cls.__module__, vars(cls), written)
     annotations = {name: annotation for name, annotation in annotations.items() if annotation.role != "InitVar"}
     for name, declared in vars(cls).get("__dataclass_fields__", {}).items():
@@ -79,10 +70,10 @@ def _manage(cls: type, written: dict[str, Any], keywords: dict[str, Any] | None)
     _hook(cls, "__setstate__", _set_state)
 
 
-def _watch_subclasses(cls: Any) -> None:
+def _watch_subclasses(cls: t.Any) -> None:
     own = vars(cls).get("__init_subclass__")
 
-    def __init_subclass__(subclass: Any, /, **keywords: Any) -> None:
+    def __init_subclass__(subclass: t.Any, /, **keywords: t.Any) -> None:
         inherited = {
             name for base in subclass.__mro__[1:] for name, it in vars(base).items() if type(it) is _core.Field
         }
@@ -93,7 +84,7 @@ def _watch_subclasses(cls: Any) -> None:
     cls.__init_subclass__ = classmethod(__init_subclass__)
 
 
-def _hook(cls: Any, name: str, hook: _Hook) -> None:
+def _hook(cls: t.Any, name: str, hook: _Hook) -> None:
     """Puts `hook` in front of the method, unless the one that the class would use already has it."""
     from functools import update_wrapper
 
@@ -102,7 +93,7 @@ def _hook(cls: Any, name: str, hook: _Hook) -> None:
         return
     own = vars(cls).get(name)
 
-    def method(self: Any, /, *args: Any, **kwargs: Any) -> Any:
+    def method(self: t.Any, /, *args: t.Any, **kwargs: t.Any) -> t.Any:
         inner = getattr(super(cls, self), name, None) if own is None else own.__get__(self, type(self))
         return hook(inner, self, *args, **kwargs)
 
@@ -112,19 +103,19 @@ def _hook(cls: Any, name: str, hook: _Hook) -> None:
     setattr(cls, name, method)
 
 
-def _init(inner: Any, self: Any, /, *args: Any, **kwargs: Any) -> None:
+def _init(inner: t.Any, self: t.Any, /, *args: t.Any, **kwargs: t.Any) -> None:
     # `object.__init__` ignores arguments meant for `__new__` only while no class overrides it.
     if getattr(inner, "__objclass__", None) is object and type(self).__new__ is not vars(object)["__new__"]:
         args, kwargs = (), {}
     _core.run_init(self, inner, args, kwargs)
 
 
-def _guard(inner: Any, self: Any, name: str, /, *value: Any) -> None:
+def _guard(inner: t.Any, self: t.Any, name: str, /, *value: t.Any) -> None:
     _core.guard_attribute(self, name)
     inner(name, *value)
 
 
-def _split(state: Any) -> tuple[dict[str, Any], dict[str, Any] | None] | None:
+def _split(state: t.Any) -> tuple[dict[str, t.Any], dict[str, t.Any] | None] | None:
     """The `__dict__` and the slots in a state of Python's usual form."""
     if type(state) is dict:
         return state, None
@@ -138,13 +129,13 @@ def _adds_no_state(base: type) -> bool:
     return base.__module__ != "builtins" or base.__basicsize__ <= BaseException.__basicsize__
 
 
-def _reduce(inner: Any, self: Any, protocol: int, /) -> Any:
+def _reduce(inner: t.Any, self: t.Any, protocol: int, /) -> t.Any:
     reduced = inner(protocol)
     parts = None if isinstance(reduced, str) or len(reduced) < 3 else _split(reduced[2])
     if parts is None:
         return reduced
     state = _core.export_state(self, parts[0])
-    cls: Any = type(self)
+    cls: t.Any = type(self)
     if cls.__reduce__ is BaseException.__reduce__ and all(map(_adds_no_state, cls.__mro__)):
         import copyreg
 
@@ -153,7 +144,7 @@ def _reduce(inner: Any, self: Any, protocol: int, /) -> Any:
     return (*reduced[:2], state if parts[1] is None else (state, parts[1]), *reduced[3:])
 
 
-def _set_state(inner: Any, self: Any, state: Any, /) -> None:
+def _set_state(inner: t.Any, self: t.Any, state: t.Any, /) -> None:
     parts = _split(state)
     # An exception's own would assign each value, and so convert it again.
     if inner is not None and not (
@@ -164,7 +155,7 @@ def _set_state(inner: Any, self: Any, state: Any, /) -> None:
     if parts is None:
         raise TypeError(f"the state of {type(self).__name__} must be a dict, got {type(state).__name__}")
 
-    def restore(others: dict[str, Any]) -> None:
+    def restore(others: dict[str, t.Any]) -> None:
         vars(self).update(others)
         for name, value in (parts[1] or {}).items():
             setattr(self, name, value)

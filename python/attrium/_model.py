@@ -6,46 +6,18 @@ import sys
 from abc import ABCMeta
 
 from attrium import _core
+from attrium import _typing as t
 from attrium._annotations import read_fields, written_annotations
-from attrium._body import Body
+from attrium._annotations.body import Body
+
+# Pickles name `Bases` in this module.
+from attrium._cloudpickle import Bases, take_slots, with_slots
 from attrium._errors import DefinitionError
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from inspect import Signature
-    from typing import Any, ClassVar, TypeVar, dataclass_transform, final
-
-    _T = TypeVar("_T")
-    _Tuple = tuple[Any, ...]
-else:
-    _Tuple = tuple
-
-    def final(cls: type) -> type:
-        return cls
-
-    def dataclass_transform(**_options: object) -> object:
-        return lambda cls: cls
-
-
-@final
-class Bases(_Tuple):
-    """A model's bases, which carry its slots through cloudpickle.
-
-    cloudpickle rebuilds a class from its name and bases and sets the rest
-    afterwards, when it is too late to add slots.
-    """
-
-    slots: list[str]
-    is_unpickled = False
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Bases, (tuple(self),), {"slots": self.slots, "is_unpickled": True}
-
-
-def _with_slots(bases: tuple[Any, ...], cls: type) -> Bases:
-    carrier = Bases(bases)
-    carrier.slots = _core.layout_of(cls)
-    return carrier
+    from typing import ClassVar
 
 
 class _LazySignature:
@@ -72,12 +44,12 @@ class ModelMeta(_core.NativeMeta, ABCMeta):
     __module__ = "attrium"
 
     @classmethod
-    def __prepare__(mcs, name: str, bases: tuple[type, ...], /, **keywords: Any) -> dict[str, Any]:
+    def __prepare__(mcs, name: str, bases: tuple[type, ...], /, **keywords: t.Any) -> dict[str, t.Any]:
         return Body()
 
-    def __new__(mcs, name: str, bases: tuple[type, ...], namespace: dict[str, Any], /, **keywords: Any) -> Any:
+    def __new__(mcs, name: str, bases: tuple[type, ...], namespace: dict[str, t.Any], /, **keywords: t.Any) -> t.Any:
         # The builder goes first, so that its `__set_name__` completes the class before any of the user's runs.
-        body: dict[str, Any] = {"__attrium_schema__": None}
+        body: dict[str, t.Any] = {"__attrium_schema__": None}
         body.update(dict.items(namespace))
         if "__module__" not in body:
             body["__module__"] = _calling_module()
@@ -86,9 +58,7 @@ class ModelMeta(_core.NativeMeta, ABCMeta):
             if annotation.role == "InitVar":
                 raise DefinitionError(f"{name}.{field_name} is an InitVar: write an __init__ that takes the argument")
         written_bases = body.get("__orig_bases__", bases)
-        slots = None
-        if type(written_bases) is Bases and written_bases.is_unpickled:
-            slots, written_bases.is_unpickled = written_bases.slots, False
+        slots = take_slots(written_bases)
         builder = body["__attrium_schema__"] = _core.ClassBuilder(name, bases, body, annotations, keywords, slots)
         try:
             cls = super().__new__(mcs, name, tuple(bases), body, **keywords)
@@ -96,22 +66,22 @@ class ModelMeta(_core.NativeMeta, ABCMeta):
             builder.explain(name, bases, error)
             raise
         if "__orig_bases__" in body:
-            type.__setattr__(cls, "__orig_bases__", _with_slots(written_bases, cls))
+            type.__setattr__(cls, "__orig_bases__", with_slots(written_bases, cls))
         builder.finish(cls)
         return cls
 
-    def register(cls, subclass: type[_T]) -> type[_T]:
+    def register(cls, subclass: type[t.T]) -> type[t.T]:
         """Register a virtual subclass, as `ABCMeta` does."""
         _core.allow_virtual_subclasses(cls)
         return super().register(subclass)
 
-    __signature__: Any = _LazySignature()
+    __signature__ = _LazySignature()
 
     if not TYPE_CHECKING:
 
         @property
         def __bases__(cls) -> Bases:
-            return _with_slots(type.__dict__["__bases__"].__get__(cls), cls)
+            return with_slots(type.__dict__["__bases__"].__get__(cls), cls)
 
         def __setattr__(cls, name: str, value: object) -> None:
             if _core.allows_class_write(cls, name, value):
@@ -132,7 +102,7 @@ def _calling_module() -> str:
     return str(frame.f_globals.get("__name__", "__main__"))
 
 
-@dataclass_transform(field_specifiers=(_core.field, _core.delegate))
+@t.dataclass_transform(field_specifiers=(_core.field, _core.delegate))
 class Model(_core.ModelBase, metaclass=ModelMeta):
     """A class whose annotations are fields, checked on construction and on each write.
 
@@ -149,15 +119,15 @@ class Model(_core.ModelBase, metaclass=ModelMeta):
 
     if TYPE_CHECKING:
         __attrium_schema__: ClassVar[object]
-        __match_args__: ClassVar[tuple[Any, ...]]
+        __match_args__: ClassVar[tuple[t.Any, ...]]
 
     @classmethod
-    def __get_pydantic_core_schema__(cls, _source: object, handler: Any) -> Any:
+    def __get_pydantic_core_schema__(cls, _source: object, handler: t.Any) -> t.Any:
         from attrium._pydantic import schema_of
 
         return schema_of(cls, handler)
 
-    def _repr_pretty_(self, printer: Any, is_cycle: bool) -> None:
+    def _repr_pretty_(self, printer: t.Any, is_cycle: bool) -> None:
         """For IPython."""
         pairs = self.__rich_repr__()
         if pairs is None:

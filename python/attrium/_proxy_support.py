@@ -35,7 +35,10 @@ async def enter_async(proxy: object, target: object, enter: Callable[[], Awaitab
 
 
 def running_operator() -> int | None:
-    """The number of the binary operator that the calling frame is in the middle of."""
+    """The number of the binary operator that the calling frame is in the middle of.
+
+    CPython calls `__radd__` alike for `items + proxy` and `items += proxy`. Only the bytecode tells them apart.
+    """
     frame = sys._getframe().f_back
     if frame is None:
         return None

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
+from attrium import _typing as t
 from attrium._core import declared_stores, require_store
 from attrium._errors import DefinitionError
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from attrium._store_protocol import Store
 
 # Maps a field's name to its declared store and the one in use. The extension reads it.
 _REPLACEMENTS = "__attrium_stores__"
@@ -29,7 +26,7 @@ class use_store:
 
     __module__ = "attrium"
 
-    def __init__(self, cls: type, store: Store, /, *names: str) -> None:
+    def __init__(self, cls: type, store: t.Store, /, *names: str) -> None:
         require_store(store)
         declared = declared_stores(cls)
         unknown = [name for name in names if name not in declared]

@@ -3,6 +3,7 @@
 import abc
 import asyncio
 import contextlib
+import copy
 import functools
 import inspect
 import io
@@ -241,7 +242,8 @@ def test_a_cycle_through_the_target_survives_copying(copier):
     original = Proxy([])
     original.append(original)
     clone = copier(original)
-    assert clone[0] is clone or clone[0] is original
+    assert clone is not original
+    assert clone[0] is (original if copier is copy.copy else clone)
 
 
 @pytest.mark.parametrize("use", [repr, len, bool, hash, unwrap, lambda it: it.name, lambda it: it + 1, dir])

@@ -3,7 +3,6 @@
 On a debug CPython the total reference count has to stay flat too.
 """
 
-import contextlib
 import copy
 import ctypes
 import gc
@@ -56,6 +55,18 @@ class Order(Model):
     @attrium.on_change("tags")
     def fail(self, change):
         raise KeyError
+
+
+class Basket(Model, dict=True):
+    lines: list[Line]
+
+    @computed
+    def total(self):
+        return sum(line.qty for line in self.lines)
+
+    @invariant(deep=True)
+    def is_light(self):
+        return self.total < 10
 
 
 @managed(sealed=True)
@@ -126,7 +137,27 @@ def observed_write():
         line.qty = 6
 
 
+def tracked():
+    basket = Basket([Line()])
+    with attrium.effect(lambda: (basket.total, lambda: None)[1]):
+        basket.lines[0].qty = 2
+        with attrium.transaction():
+            basket.lines.append(Line())
+        basket.lines[0].qty = 99
+
+
+def undone():
+    basket = Basket([Line()])
+    history = basket.note = attrium.History(basket)
+    observe(basket, "**", lambda change: (change.path, change.edits))
+    basket.lines[0].qty = 2
+    basket.lines.append(Line())
+    assert history.undo() and history.undo() and history.redo()
+
+
 OPERATIONS = {
+    "tracked": tracked,
+    "history": undone,
     "define": define,
     "construct": lambda: (Line(qty=10**20), Key((1, "x"), {"gift": True}), Order([Line()], {"a": [1]})),
     "bad value": lambda: Line(-1),
@@ -159,6 +190,18 @@ OPERATIONS = {
 }
 
 
+# What each operation ends with. Any other error would mean that it stopped before the part to be measured.
+ERRORS = {
+    attrium.ReadOnlyError: ["frozen", "lazy proxy", "store"],
+    attrium.TypeMismatch: ["define", "bad item", "replace", "bad stored value"],
+    attrium.ValidationError: ["bad value", "bad pattern", "failed batch", "descriptor", "tracked"],
+    AttributeError: ["managed", "proxy buffer", "trace"],
+    KeyError: ["failing observer"],
+    TypeError: ["bad keyword"],
+    ZeroDivisionError: ["observe", "failing store"],
+}
+
+
 class HeapUse(ctypes.Structure):
     _fields_ = [(f"field{index}", ctypes.c_size_t) for index in range(10)]
 
@@ -174,8 +217,7 @@ def native_bytes():
 
 def levels_after(operation):
     for _ in range(REPEATS):
-        with contextlib.suppress(ValueError, TypeError, AttributeError, KeyError, ZeroDivisionError):
-            operation()
+        operation()
     gc.collect()
     (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
     return sys.getallocatedblocks(), getattr(sys, "gettotalrefcount", int)(), native_bytes() // 16
@@ -201,7 +243,17 @@ def quick_collections():
 
 @pytest.mark.parametrize("name", OPERATIONS)
 def test_nothing_is_left_behind(name):
-    assert growth(OPERATIONS[name]) < TOLERANCE
+    expected = next((kind for kind, names in ERRORS.items() if name in names), None)
+
+    def operation():
+        try:
+            OPERATIONS[name]()
+        except Exception as error:
+            assert type(error) is expected
+        else:
+            assert expected is None
+
+    assert growth(operation) < TOLERANCE
 
 
 def test_a_leak_would_be_seen():

@@ -41,3 +41,32 @@ pub fn decode(mut bytes: Vec<u8>, decoder: Decoder<'_>) -> Result<String, String
     };
     Ok(if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn text(bytes: &[u8]) -> Result<String, String> {
+        decode(bytes.to_vec(), &|name, _| Ok(format!("<{name}>")))
+    }
+
+    #[test]
+    fn a_byte_order_mark_goes_and_each_line_ends_alike() {
+        assert_eq!(text(b"\xef\xbb\xbfa\r\nb\rc\n").unwrap(), "a\nb\nc\n");
+    }
+
+    #[test]
+    fn a_coding_line_counts_only_among_the_first_two_comments() {
+        assert_eq!(text(b"#!python\n# -*- coding: Shift_JIS -*-\n").unwrap(), "<shift-jis>");
+        assert_eq!(text(b"# coding=latin-1\n\xe9").unwrap(), "# coding=latin-1\n\u{e9}");
+        for ignored in ["x = 1\n# coding: cp1252\n", "#\n#\n# coding: cp1252\n", "# coding: utf-8-unix\n"] {
+            assert_eq!(text(ignored.as_bytes()).unwrap(), ignored);
+        }
+    }
+
+    #[test]
+    fn bad_bytes_are_refused_with_the_cause() {
+        assert!(text(b"a\nb\n\xe9\n").unwrap_err().starts_with("line 3 is not valid UTF-8"));
+        assert!(text(b"\xff\xfea\0").unwrap_err().contains("UTF-16"));
+    }
+}

@@ -5,6 +5,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::term::{Kind, Name, Term};
 
+/// Everything that the rules may ask about one module.
 #[derive(Default)]
 pub struct Facts {
     pub globals: FxHashMap<Name, Term>,
@@ -20,6 +21,7 @@ pub struct Facts {
     pub assigned_private: FxHashSet<Name>,
 }
 
+/// One `class` statement.
 pub struct ClassFacts {
     pub name: Name,
     pub at: TextRange,
@@ -38,6 +40,7 @@ pub struct ClassFacts {
     pub may_fail: bool,
 }
 
+/// One function, class body or module body: its signature, and what it does in order.
 #[derive(Default)]
 pub struct FunctionFacts {
     pub name: Name,
@@ -56,6 +59,7 @@ pub struct FunctionFacts {
     pub bindings: Vec<Binding>,
 }
 
+/// One assignment or definition of a name.
 pub struct Binding {
     pub name: Name,
     pub at: TextRange,
@@ -71,6 +75,7 @@ pub struct Event {
     pub act: Act,
 }
 
+/// What an [`Event`] does.
 pub enum Act {
     Access(Access),
     /// A [`Kind::Call`] or [`Kind::Super`].
@@ -99,6 +104,7 @@ pub enum Action {
     Delete,
 }
 
+/// How an [`Access`] gets to the value, which decides the hooks that it meets.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Route {
     /// `on.key`, with all its hooks.
@@ -117,6 +123,7 @@ pub struct Guard {
     pub test: Test,
 }
 
+/// What a [`Guard`] says about the code inside it.
 #[derive(Clone)]
 pub enum Test {
     Holds(Term),

@@ -8,6 +8,7 @@ use ignore::gitignore::{Gitignore, GitignoreBuilder};
 
 use crate::{Problem, Settings};
 
+/// A file to check.
 pub struct File {
     /// As it was reached from the command's arguments.
     pub shown: String,

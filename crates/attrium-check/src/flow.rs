@@ -166,3 +166,46 @@ impl<'a> Function<'a> {
         self.facts().tests(event).any(|test| matches!(test, Test::Catching(classes) if any(classes, &is_match)))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::project::{Module, Project};
+
+    /// Asks about the last `return` of a function `f(self, name)` with this body.
+    fn ask<R>(body: &str, question: impl Fn(Function<'_>, &Event) -> R) -> R {
+        let code = format!("class A:\n  def __getattr__(self, name):\n    {}\n", body.replace('\n', "\n    "));
+        let facts = crate::lower::lower(&code, ruff_python_parser::parse_module(&code).unwrap().suite());
+        let project = Project::link(vec![Module { path: "/a.py".into(), facts }]);
+        let function = project.functions(0).find(|it| it.facts().name == "__getattr__").unwrap();
+        question(function, function.facts().returns().last().unwrap().0)
+    }
+
+    #[test]
+    fn a_guard_is_decided_by_the_given_name() {
+        for (test, is_reached) in [
+            ("name == 'a'", true),
+            ("name != '_x'", true),
+            ("name.startswith(('b', '_'))", false),
+            ("name in ('a', 'b')", true),
+            ("not name.endswith('x') and other()", true),
+            ("other() or name == '_x'", false),
+        ] {
+            let name = Term::text("_x");
+            let body = format!("if {test}: raise AttributeError\nreturn 1");
+            let found = ask(&body, |function, event| function.given(1, &name).reaches(event, |_, _| false));
+            assert_eq!(found, is_reached, "{test}");
+        }
+    }
+
+    #[test]
+    fn a_handler_catches_its_class_and_no_other() {
+        let catches = |handler: &str| {
+            ask(&format!("try: return self.d[name]\nexcept {handler}: raise AttributeError"), |function, event| {
+                function.catches(event, &["KeyError"])
+            })
+        };
+        assert!(catches("KeyError") && catches("(OSError, KeyError)") && catches("Exception"));
+        assert!(!catches("OSError"));
+    }
+}

@@ -55,3 +55,34 @@ pub fn code_of(json: &str) -> Result<(String, Vec<CellStart>), String> {
     }
     Ok((code, starts))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use serde_json::json;
+
+    #[test]
+    fn code_cells_are_joined_and_keep_their_numbers() {
+        let cells = json!([
+        {"cell_type": "markdown", "source": "words"},
+        {"cell_type": "code", "source": ["a = 1\r\n", "b = 2"]},
+        {"cell_type": "code", "source": "%%bash\nls"},
+        {"cell_type": "code", "source": "pip install x"},
+        {"cell_type": "code", "source": "ls = 3"},
+        ]);
+        let found = code_of(&json!({"cells": cells}).to_string()).unwrap();
+        assert_eq!(found, ("a = 1\nb = 2\nls = 3\n".to_owned(), vec![(2, 0), (5, 2)]));
+    }
+
+    #[test]
+    fn another_language_has_no_code() {
+        let cell = json!({"cell_type": "code", "source": "x <- 1"});
+        let notebook = json!({"cells": [cell], "metadata": {"kernelspec": {"language": "R"}}});
+        assert_eq!(code_of(&notebook.to_string()).unwrap().0, "");
+    }
+
+    #[test]
+    fn other_json_is_refused() {
+        assert!(code_of("{}").unwrap_err().contains("missing field `cells`"));
+    }
+}

@@ -149,3 +149,30 @@ pub fn load(path: &Path, decoder: Decoder<'_>) -> Result<(Text, Facts), String> 
     let facts = lower(&text.code, parsed.suite());
     Ok((text, facts))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_size_limit_is_exact() {
+        assert!(require_size(1 << 20, 1).is_ok());
+        assert_eq!(require_size((1 << 20) + 1, 1).unwrap_err(), "it is larger than the size limit of 1 MB");
+    }
+
+    #[test]
+    fn nesting_is_counted_in_code_only() {
+        assert!(!has_runaway_nesting(&"(".repeat(MAX_DEPTH)));
+        assert!(has_runaway_nesting(&"(".repeat(MAX_DEPTH + 1)));
+        assert!(has_runaway_nesting(&"-".repeat(100 * MAX_DEPTH)));
+        assert!(!has_runaway_nesting(&format!("'{}'", "(".repeat(2 * MAX_DEPTH))));
+        assert!(!has_runaway_nesting(&"-1, ".repeat(30 * MAX_DEPTH)));
+    }
+
+    #[test]
+    fn a_line_of_a_notebook_is_counted_within_its_cell() {
+        let text = Text { code: "a\nb\nc = d\n".to_owned(), cells: vec![(1, 0), (4, 2)], directives: Vec::new() };
+        let position = text.position(&LineIndex::from_source_text(&text.code), TextSize::new(8));
+        assert_eq!(position.to_string(), "cell 4:1:5");
+    }
+}

@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 use crate::parse::Position;
 use crate::{RULES, Rule, Severity};
 
+/// One mistake that a rule has found.
 pub struct Finding {
     pub(crate) rule: &'static Rule,
     pub(crate) path: String,
@@ -25,6 +26,7 @@ pub struct Problem {
     pub cause: String,
 }
 
+/// All that one run has to report.
 pub struct Outcome {
     /// By path, then by position.
     pub findings: Vec<Finding>,

@@ -10,6 +10,7 @@ const MAX_SIZE: u32 = 300;
 /// The bit for parameters past the third, and for those of which only the class is used.
 const OTHER: u8 = 1 << 7;
 
+/// A symbolic value. Clones share their node.
 #[derive(Clone, PartialEq)]
 pub struct Term(Arc<Node>);
 
@@ -21,6 +22,7 @@ struct Node {
     size: u32,
 }
 
+/// Which built-in collection a display makes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Shape {
     Tuple,
@@ -30,6 +32,7 @@ pub enum Shape {
     Dict,
 }
 
+/// The outermost operation of a [`Term`].
 #[derive(PartialEq)]
 pub enum Kind {
     /// By position.

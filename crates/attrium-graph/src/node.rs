@@ -66,6 +66,7 @@ pub(crate) struct BackEdge {
     pub slot: u32,
 }
 
+/// One value or reader, with both halves of its edges.
 #[expect(clippy::struct_excessive_bools, reason = "they vary independently")]
 pub(crate) struct Node<T> {
     generation: NonZeroU32,

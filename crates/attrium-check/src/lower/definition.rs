@@ -7,6 +7,7 @@ use super::{Lowering, Scope};
 use crate::facts::{Act, ClassFacts, FunctionFacts, Test, is_dunder};
 use crate::term::{Kind, Name, Term};
 
+/// A function whose body is lowered once the scope round it is complete.
 pub struct Deferred<'a> {
     index: u32,
     class_name: Name,

@@ -7,6 +7,7 @@ use crate::term::{Kind, Name, Term};
 /// What one branch leaves in the variables that it changed. `None` is deleted.
 pub type Changes = FxHashMap<Name, Option<Term>>;
 
+/// What each name of a scope holds at this point of the code.
 #[derive(Default)]
 pub struct Variables {
     values: FxHashMap<Name, Term>,

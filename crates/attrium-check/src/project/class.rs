@@ -6,6 +6,7 @@ use super::{Base, Function, Id, Project, Value, builtins};
 use crate::facts::{ClassFacts, Facts, mangled};
 use crate::term::{Kind, Name, Term, argument};
 
+/// A class of the project, with its bases resolved across modules.
 #[derive(Clone, Copy)]
 pub struct Class<'a> {
     pub project: &'a Project,

@@ -4,6 +4,7 @@ use super::{Class, Id, Project, Value};
 use crate::facts::FunctionFacts;
 use crate::term::{Kind, Term};
 
+/// A function of the project, with the module that its names resolve in.
 #[derive(Clone, Copy)]
 pub struct Function<'a> {
     pub project: &'a Project,

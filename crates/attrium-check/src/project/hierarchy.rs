@@ -10,6 +10,7 @@ use super::{Base, Class, Id, Project, Value, builtins};
 const MAX_ORDER: usize = 100;
 const MAX_DEPTH: usize = 5_000;
 
+/// How the project's classes derive from each other.
 #[derive(Default)]
 pub struct Hierarchy {
     pub orders: FxHashMap<Id, Vec<Base>>,

@@ -8,6 +8,7 @@ use rustc_hash::FxHashMap;
 use super::Module;
 use crate::term::Name;
 
+/// Finds the module that an import names.
 pub struct Imports {
     /// By path without `.py` or `/__init__.py`. A folder with no `__init__.py` has no module.
     by_location: FxHashMap<PathBuf, Option<usize>>,

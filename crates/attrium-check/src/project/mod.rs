@@ -18,6 +18,7 @@ use self::imports::Imports;
 pub use self::resolve::{Accessors, Value};
 use crate::facts::Facts;
 
+/// One file's facts, and its place in the project.
 pub struct Module {
     /// Absolute.
     pub path: PathBuf,
@@ -38,6 +39,7 @@ pub enum Base {
     Unknown(Id, usize),
 }
 
+/// All the modules of one run, linked by their imports.
 pub struct Project {
     pub modules: Vec<Module>,
     imports: Imports,

@@ -9,6 +9,7 @@ use crate::term::{Kind, Term, argument};
 /// How many steps one question may take, which also ends import cycles.
 const MAX_STEPS: u32 = 400;
 
+/// What a [`Term`] refers to, once imports and assignments are followed.
 #[derive(Clone, PartialEq)]
 pub enum Value {
     Class(Id),

@@ -99,6 +99,7 @@ pub enum Severity {
     Warning,
 }
 
+/// One kind of mistake: its name, its page, and the function that looks for it.
 pub struct Rule {
     pub name: &'static str,
     pub severity: Severity,

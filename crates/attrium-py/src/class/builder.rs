@@ -97,7 +97,7 @@ impl ClassBuilder {
         })
     }
 
-    /// Stage two. The draft is first in the class body, so the class is whole
+    /// Stage two. The builder is first in the class body, so the class is whole
     /// before any `__set_name__` or `__init_subclass__` of the user's sees it.
     fn __set_name__(&self, class: &Bound<'_, PyType>, _name: &Bound<'_, PyAny>) {
         let py = class.py();

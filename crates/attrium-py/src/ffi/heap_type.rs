@@ -9,6 +9,7 @@ use pyo3::types::PyType;
 
 use super::boundary::view;
 
+/// Collects the slots of a class that is made through the C API.
 pub(super) struct TypeSpec {
     name: &'static CStr,
     size: usize,

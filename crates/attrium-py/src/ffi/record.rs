@@ -11,6 +11,7 @@ use super::{Method, memory};
 
 const START: usize = size_of::<PyObject>();
 
+/// A native class whose instances are a fixed row of references.
 pub struct RecordClass<const N: usize>(StaticType);
 
 impl<const N: usize> RecordClass<N> {

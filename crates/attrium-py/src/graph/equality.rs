@@ -12,7 +12,7 @@ use crate::state::ModelRef;
 use crate::support::imports::NUMBER;
 use crate::support::missing::or_missing;
 
-/// Whether a container that equals the old one is news. From an observer it is not, or two that mirror a list would never settle.
+/// Whether to report a container that equals the old one. Not if an observer wrote it, or two that mirror a list would never settle.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Echo {
     Report,

@@ -259,7 +259,7 @@ impl<'py> Target<'_, 'py> {
             (std::mem::replace(&mut cache.value, new.map(|new| new.clone().unbind())), committed)
         };
         let (old, committed) = self.with_cache(swap).unwrap_or_default();
-        // A retry that fails again, or asks a store again, is no news.
+        // A retry that fails again, or asks a store again, is not a change.
         if was_fresh && new.is_none() {
             return Ok(());
         }

@@ -222,7 +222,7 @@ impl Event<'_, '_> {
         }
     }
 
-    /// A constructor's writes are no news to observers, nor to the tracked function that is making the object.
+    /// A constructor's writes are not reported to observers, nor to the tracked function that is making the object.
     #[cold]
     fn hush(&self, notifications: &mut [Notification]) -> PyResult<()> {
         let py = self.model.py();

@@ -20,6 +20,7 @@ use crate::support::errors::unset;
 /// The class of what [`reflect::as_method`] makes.
 static METHOD_CLASS: PyOnceLock<Py<PyType>> = PyOnceLock::new();
 
+/// What a trace has put into a class, in front of one attribute hook.
 #[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct Hook {
     class: Py<PyType>,

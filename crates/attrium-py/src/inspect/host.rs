@@ -9,6 +9,7 @@ use super::hooks;
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::{object, reflect};
 
+/// Lets the attribute rules of `attrium-lookup` see live objects.
 pub struct Live<'py>(pub Python<'py>);
 
 /// Compares by identity, so that no `__eq__` runs. A name has to be interned.

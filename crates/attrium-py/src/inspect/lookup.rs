@@ -44,19 +44,21 @@ pub struct Found {
     pub descriptor: Descriptor,
 }
 
+/// One place that a lookup has searched.
 pub enum LookupStep {
     Classes { scope: Scope, missed: Vec<Py<PyType>>, found: Option<Found> },
     Dict { found: bool },
     NoDict,
 }
 
-/// Why the story goes on.
+/// Why a second lookup follows this one.
 #[derive(Clone, Copy)]
 pub enum Continuation {
     PastHook,
     Target,
 }
 
+/// The course of one lookup, as data.
 pub struct LookupTrace {
     pub obj: Py<PyAny>,
     pub outcome: Outcome,

@@ -1,4 +1,4 @@
-//! A story in words.
+//! Puts a lookup into words.
 
 use attrium_lookup::{Binding, Descriptor, Dunder, Outcome, Refusal, Scope, Write};
 use pyo3::prelude::*;
@@ -24,6 +24,7 @@ pub fn outcome_word(outcome: Outcome) -> &'static str {
     }
 }
 
+/// Turns a [`LookupTrace`] into the lines of a report.
 pub struct Narrator<'a, 'py> {
     pub lookup: &'a LookupTrace,
     pub obj: &'a Bound<'py, PyAny>,

@@ -33,6 +33,7 @@ pub struct Line {
     pub place: Option<String>,
 }
 
+/// Lines that can be shown as text or as HTML.
 #[derive(Default)]
 pub struct Report(pub Vec<Line>);
 

@@ -14,7 +14,7 @@ use super::{attributes, readonly, target};
 use crate::ffi::proxy::{self, Behaviour, Proxy};
 use crate::ffi::{Arguments, Method, class};
 use crate::support::errors::class_name;
-use crate::support::imports::{COPY_PROXY, DEEPCOPY_PROXY, Import, REDUCE_PROXY};
+use crate::support::imports::{CLASSMETHOD, COPY_PROXY, DEEPCOPY_PROXY, Import, REDUCE_PROXY};
 
 const DOC: &CStr = c"Proxy(target, /)
 --
@@ -150,7 +150,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
         Method::new(c"__reduce__", |this, arguments| call_helper(&REDUCE_PROXY, this, arguments)),
     ];
     Method::install(&base, methods)?;
-    let class_method = py.import("builtins")?.getattr("classmethod")?;
+    let class_method = CLASSMETHOD.get(py)?;
     base.setattr("__subclasses__", class_method.call1((wrap_pyfunction!(subclasses, module)?,))?)?;
     base.setattr("__class_getitem__", class_method.call1((py.get_type::<pyo3::types::PyGenericAlias>(),))?)?;
     classes::prepare(&base)?;

@@ -7,11 +7,11 @@ use super::native::Stock;
 use super::table::{self, Group};
 use crate::ffi::proxy::Proxy;
 use crate::support::errors::{ReadOnlyError, class_name};
-use crate::support::imports::Import;
+use crate::support::imports::{Import, MUTABLE_MAPPING, MUTABLE_SEQUENCE, MUTABLE_SET};
 
-static MUTATORS: [(Import, &[&str]); 3] = [
+static MUTATORS: [(&Import, &[&str]); 3] = [
     (
-        Import::new("collections.abc", "MutableSequence"),
+        &MUTABLE_SEQUENCE,
         &[
             "append",
             "appendleft",
@@ -34,12 +34,9 @@ static MUTATORS: [(Import, &[&str]); 3] = [
             "take_bytes",
         ],
     ),
+    (&MUTABLE_MAPPING, &["clear", "move_to_end", "pop", "popitem", "setdefault", "subtract", "update"]),
     (
-        Import::new("collections.abc", "MutableMapping"),
-        &["clear", "move_to_end", "pop", "popitem", "setdefault", "subtract", "update"],
-    ),
-    (
-        Import::new("collections.abc", "MutableSet"),
+        &MUTABLE_SET,
         &[
             "add",
             "clear",

@@ -4,12 +4,14 @@ use std::sync::LazyLock;
 
 use crate::support::imports::Import;
 
+/// One special method that a proxy can forward.
 pub struct Special {
     pub name: String,
     pub way: Way,
     pub group: Group,
 }
 
+/// How a special method reaches the target.
 pub enum Way {
     /// `function(target, *arguments)`, which also knows Python's fallbacks.
     Function(Import),

@@ -20,6 +20,7 @@ pub struct PathTrie {
     pub wildcard: Wildcard,
 }
 
+/// Whether a path ends in `*` or `**`.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Wildcard {
     None,

@@ -40,6 +40,7 @@ pub struct SavedRun {
     pub cache: Option<SavedCache>,
 }
 
+/// The part of a [`SavedRun`] that a computed value has and an invariant lacks.
 pub struct SavedCache {
     pub state: Py<State>,
     pub computed: u64,

@@ -54,6 +54,7 @@ pub struct Recording {
     pub run: u64,
 }
 
+/// A transaction, as the context that holds it lists it.
 #[derive(Clone, Copy)]
 pub struct OpenTransaction {
     pub id: TransactionId,

@@ -14,6 +14,7 @@ pub struct Effect {
     pub live: GilCell<Option<LiveEffect>>,
 }
 
+/// What an effect holds until it is cancelled.
 pub struct LiveEffect {
     pub node: NodeId,
     pub function: Py<PyAny>,

@@ -39,6 +39,7 @@ pub struct History {
     pub log: GilCell<Log>,
 }
 
+/// The steps of one history.
 #[derive(Default)]
 pub struct Log {
     /// `None` once it is closed.

@@ -27,6 +27,7 @@ pub struct Lock {
     pub deferred: Notifications,
 }
 
+/// Which of an object's fields a transaction has written.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Written {
     Nothing,

@@ -21,6 +21,6 @@ pub use lock::{Lock, TransactionId, Written};
 pub use model_ref::ModelRef;
 pub use node::{GRAPH, Payload};
 pub use notification::{FieldNotification, Notification, Notifications};
-pub use object_state::{State, StateData, WrittenNodes};
+pub use object_state::{State, WrittenNodes};
 pub use observer::{Callback, Link, LinkCounts, Observer, Subscriber};
 pub use wait::Resource;

@@ -12,6 +12,7 @@ use crate::containers::Edit;
 
 pub type Notifications = Vec<Notification>;
 
+/// Something that an observer or an effect has yet to be told.
 pub enum Notification {
     Field(FieldNotification),
     /// A computed value has to be read, and compared with the result that the observer last heard of.

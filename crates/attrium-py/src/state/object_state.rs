@@ -27,6 +27,7 @@ pub struct State {
     inner: GilCell<StateData>,
 }
 
+/// The contents of a [`State`].
 #[derive(Default)]
 pub struct StateData {
     /// For a managed object. A model keeps its phase in its header.

@@ -2,10 +2,10 @@
 
 use pyo3::exceptions::{PyAttributeError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
-use pyo3::sync::PyOnceLock;
 use pyo3::types::PyString;
 use pyo3::{import_exception, intern};
 
+use super::imports::BRIEF;
 use crate::ffi::class;
 
 import_exception!(attrium._errors, DefinitionError);
@@ -18,11 +18,9 @@ import_exception!(attrium._errors, TypeMismatch);
 import_exception!(attrium._errors, UnresolvedName);
 import_exception!(attrium._errors, ValidationError);
 
-static BRIEF: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
-
 /// Imports everything now, because an import can fail at shutdown.
 pub fn load(py: Python<'_>) -> PyResult<()> {
-    BRIEF.import(py, "attrium._errors", "brief")?;
+    BRIEF.get(py)?;
     py.get_type::<DefinitionError>();
     py.get_type::<NoTarget>();
     py.get_type::<ReadOnlyError>();
@@ -37,7 +35,7 @@ pub fn load(py: Python<'_>) -> PyResult<()> {
 
 /// A short, printable `repr` that cannot fail.
 pub fn brief(value: &Bound<'_, PyAny>) -> String {
-    let text = BRIEF.import(value.py(), "attrium._errors", "brief").and_then(|brief| brief.call1((value,))?.extract());
+    let text = BRIEF.get(value.py()).and_then(|brief| brief.call1((value,))?.extract());
     text.unwrap_or_else(|_| format!("<{}>", class_name(value)))
 }
 

@@ -3,6 +3,7 @@
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
 
+/// One name in one Python module.
 pub struct Import {
     module: &'static str,
     name: &'static str,
@@ -29,6 +30,7 @@ pub static ANNOTATION_OF: Import = Import::new("attrium._annotations", "annotati
 pub static FORGET_ANNOTATION: Import = Import::new("attrium._annotations", "forget_annotation");
 pub static WRITTEN_ANNOTATIONS: Import = Import::new("attrium._annotations", "written_annotations");
 pub static BLANK: Import = Import::new("attrium._core", "blank");
+pub static BRIEF: Import = Import::new("attrium._errors", "brief");
 pub static START_TASK: Import = Import::new("attrium._async_observers", "start_task");
 pub static INVARIANT: Import = Import::new("attrium._core", "invariant");
 pub static COMPUTED: Import = Import::new("attrium._core", "computed");
@@ -44,11 +46,14 @@ pub static SHADOWED: Import = Import::new("attrium._source", "Shadowed");
 pub static LOCATE: Import = Import::new("attrium._source", "locate");
 pub static LOAD_TARGET: Import = Import::new("attrium._targets", "load");
 
-// From the standard library.
+// From the standard library. The functions that proxies forward through are named in `proxy/table.rs`.
 pub static ABC_INIT: Import = Import::new("_abc", "_abc_init");
 pub static ABC_INSTANCECHECK: Import = Import::new("_abc", "_abc_instancecheck");
 pub static COLLECTION: Import = Import::new("collections.abc", "Collection");
 pub static MAPPING: Import = Import::new("collections.abc", "Mapping");
+pub static MUTABLE_MAPPING: Import = Import::new("collections.abc", "MutableMapping");
+pub static MUTABLE_SEQUENCE: Import = Import::new("collections.abc", "MutableSequence");
+pub static MUTABLE_SET: Import = Import::new("collections.abc", "MutableSet");
 pub static SET: Import = Import::new("collections.abc", "Set");
 pub static ITERATOR: Import = Import::new("collections.abc", "Iterator");
 pub static COPY: Import = Import::new("copy", "copy");
@@ -59,6 +64,7 @@ pub static PARTIAL: Import = Import::new("functools", "partial");
 pub static INTEGRAL: Import = Import::new("numbers", "Integral");
 pub static NUMBER: Import = Import::new("numbers", "Number");
 pub static INDEX: Import = Import::new("operator", "index");
+pub static CLASSMETHOD: Import = Import::new("builtins", "classmethod");
 pub static PROPERTY: Import = Import::new("builtins", "property");
 pub static COROUTINE_TYPE: Import = Import::new("types", "CoroutineType");
 pub static METHOD_TYPE: Import = Import::new("types", "MethodType");

@@ -9,11 +9,14 @@ use smallvec::SmallVec;
 
 use super::journal::{Action, JournalEntry};
 use super::locking::{self, Lockable};
+use super::open::{Extent, Transaction};
 use crate::ffi::{Current, Nesting};
 use crate::graph::{self, Run};
-use crate::state::{GRAPH, ModelRef, Payload, State, StateData, Written, node};
+use crate::state::{GRAPH, ModelRef, Payload, State, Written, node};
 use crate::support::errors::{ValidationError, dotted, is_refusal, printable};
 use crate::support::missing::or_missing;
+
+const MOST_RERUNS: u32 = 8;
 
 /// How an object came to be, which decides what happens once its fields are in place.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -88,20 +91,28 @@ fn check_deep<'py>(
         state.get().with(py, |state| state.deep_invariants.push((name.clone().unbind(), node)));
         node
     };
-    let outcome = graph::needs_run(py, current, node).and_then(|needs_run| {
-        if !needs_run {
-            return Ok(());
-        }
+    let run_tracked = || {
         graph::save_invariant(py, current, node);
-        GRAPH.with(py, |graph| graph.begin_run(node));
-        let outcome = Run::enter(py, current, Some(node)).and_then(|_run| run(model, name, written, origin));
-        let any = state.get().any_node(py);
-        GRAPH.with(py, |graph| {
-            graph.read(node, any);
-            graph.finish_run(node);
-        });
-        outcome
-    });
+        // A new object is not locked, so another thread can change what its invariant has just read.
+        for _ in 0..MOST_RERUNS {
+            GRAPH.with(py, |graph| graph.begin_run(node));
+            let outcome = Run::enter(py, current, Some(node)).and_then(|_run| run(model, name, written, origin));
+            let any = state.get().any_node(py);
+            let is_fresh = GRAPH.with(py, |graph| {
+                graph.read(node, any);
+                graph.finish_run(node)
+            });
+            if is_fresh || outcome.is_err() {
+                return outcome;
+            }
+        }
+        Ok(())
+    };
+    let outcome = if GRAPH.with(py, |graph| graph.is_running(node)) {
+        graph::untracked(py, || run(model, name, written, origin))
+    } else {
+        graph::needs_run(py, current, node).and_then(|needs_run| if needs_run { run_tracked() } else { Ok(()) })
+    };
     graph::forget_failures(py, current);
     outcome
 }
@@ -181,12 +192,17 @@ pub fn guards_of_entries(py: Python<'_>, entries: &[JournalEntry]) -> IndexSet<N
 pub fn note_broken(py: Python<'_>, guards: &IndexSet<NodeId>, error: &PyErr) {
     for guard in guards {
         let check = || {
+            let current = Current::get(py).ok()?;
             let model = ModelRef::of(&node::owner_of(py, *guard)?).ok()?.filter(|model| !locking::is_locked(model))?;
-            let names = |state: &StateData| {
+            let state = model.state()?;
+            let name = state.get().peek(py, |state| {
                 Some(state.deep_invariants.iter().find(|(_, node)| node == guard)?.0.bind(py).clone())
-            };
-            let name = model.state()?.get().peek(py, names)?;
-            check_deep(Current::get(py).ok()?, &model, &name, Written::Nothing, Origin::New).err()
+            })?;
+            // Locked, or another thread's commit would find the invariant in mid-run.
+            let lock = Transaction::start(py, current, Extent::Named);
+            lock.add_member(&model, &state);
+            let outcome = check_deep(current, &model, &name, Written::Nothing, Origin::New);
+            lock.release(py, Ok(())).and_then(|rest| graph::dispatch(py, rest)).and(outcome).err()
         };
         if let Some(broken) = check() {
             drop(error.add_note(py, format!("after the rollback, {}", printable(broken.value(py)))));

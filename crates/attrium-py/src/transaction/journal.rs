@@ -22,6 +22,7 @@ pub struct JournalEntry {
     pub notifications: Notifications,
 }
 
+/// What a [`JournalEntry`] stands for.
 pub enum Action {
     Field {
         name: Py<PyString>,

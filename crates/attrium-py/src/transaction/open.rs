@@ -29,6 +29,7 @@ struct Table {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Transaction(pub TransactionId);
 
+/// What an open [`Transaction`] holds.
 #[expect(clippy::struct_excessive_bools, reason = "they vary independently")]
 pub struct TransactionState {
     /// Zero once it has ended.

@@ -18,6 +18,7 @@ pub struct Constraint {
     pub(super) operand: Py<PyAny>,
 }
 
+/// What a constraint asks of a value.
 pub(super) enum Test {
     Bound(CompareOp),
     MultipleOf,

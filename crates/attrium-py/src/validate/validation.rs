@@ -13,8 +13,9 @@ use crate::support::imports::{INDEX, INTEGRAL};
 /// How many containers deep a value may be.
 pub const MAX_DEPTH: u32 = 200;
 
+/// What one validation carries down through nested values.
 pub struct ValidationState<'a, 'py> {
-    /// Where copied containers will belong. Without it the pass only judges.
+    /// Where copied containers will belong. Without it values are checked and not copied.
     pub(super) owned_by: Option<Owner<'a, 'py>>,
     /// Set while a pickle loads, when the objects in a cycle may still be empty.
     loading: bool,

@@ -19,12 +19,13 @@ pub struct Validator {
     pub makes_containers: bool,
 }
 
+/// The forms of type that can be checked.
 pub enum Kind {
     Any,
     None,
     Int,
     Float,
-    /// A class written in C, judged by the value's real type.
+    /// A class written in C, checked against the value's real type.
     Builtin(Py<PyType>),
     Instance(Py<PyType>),
     Protocol(Py<PyType>, Vec<Py<PyString>>),
@@ -54,6 +55,7 @@ pub enum Kind {
     Named(String, GilCell<Option<Py<Validator>>>),
 }
 
+/// One key of a `TypedDict`.
 pub struct Key {
     pub name: Py<PyString>,
     pub validator: Py<Validator>,
@@ -108,7 +110,7 @@ impl Validator {
         Bound::new(py, Self { fast_check: FastCheck::of(py, &kind), makes_containers, kind })
     }
 
-    /// Whether the value is good as it is, judged without running Python code.
+    /// Whether the value is good as it is, as far as can be told without running Python code.
     /// `false` only means that a full pass has to decide.
     #[inline]
     pub fn surely_accepts(&self, value: &Bound<'_, PyAny>) -> bool {
@@ -127,7 +129,7 @@ impl Validator {
         }
     }
 
-    /// This validator and each one that judges a part of its values, once.
+    /// This validator and each one that checks a part of its values, once.
     pub fn reachable<'py>(this: &Bound<'py, Self>) -> Vec<Bound<'py, Self>> {
         let py = this.py();
         let mut seen = FxHashSet::default();

@@ -14,6 +14,7 @@ use crate::support::missing::{missing, or_missing};
 
 pub type ValidationResult<'py> = Result<Bound<'py, PyAny>, ValidationFailure<'py>>;
 
+/// Why a validation has ended: the value is bad, or some code raised.
 pub enum ValidationFailure<'py> {
     Refused(Box<Violation<'py>>),
     TooDeep,
@@ -21,6 +22,7 @@ pub enum ValidationFailure<'py> {
     Raised(PyErr),
 }
 
+/// A bad value, as data. It is put into words only if it is raised.
 pub struct Violation<'py> {
     expected: Expected<'py>,
     value: Bound<'py, PyAny>,
@@ -31,6 +33,7 @@ pub struct Violation<'py> {
     cause: Option<PyErr>,
 }
 
+/// What a bad value should have been.
 pub(super) enum Expected<'py> {
     Type(Bound<'py, Validator>),
     Constraint(Bound<'py, Constraint>),

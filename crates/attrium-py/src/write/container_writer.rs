@@ -91,7 +91,7 @@ impl<'a, 'py> ContainerWriter<'a, 'py> {
         prepare(&mut ValidationState::adopting(self.owned_by)).map_err(|failure| self.error_for(failure))
     }
 
-    /// Makes the edit that `plan` works out from the contents as they are when it is this thread's turn.
+    /// Makes the edit that `plan` works out from the contents as they are once this thread has the lock.
     ///
     /// `plan` is told whether anything will look at the edit.
     pub fn change(&self, plan: impl FnOnce(bool) -> Result<Edit, ValidationFailure<'py>>) -> PyResult<()> {

@@ -45,7 +45,7 @@ impl<'a, 'py> Set<'a, 'py> {
         Ok(Self { writer: ContainerWriter::open(this)?, members: this.cast()? })
     }
 
-    /// Each value is judged before duplicates go, or `True` could hide behind `1`.
+    /// Each value is validated before duplicates go, or `True` could hide behind `1`.
     fn validate(&self, values: &[Bound<'py, PyAny>]) -> PyResult<Bound<'py, PySet>> {
         let py = self.members.py();
         let Kind::Set(item, _) = &self.writer.validator.get().kind else { return PySet::new(py, values) };

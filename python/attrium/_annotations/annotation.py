@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import sys
 
+from attrium._annotations.scope import Scope, global_value
 from attrium._core import Field, Validator
 from attrium._errors import DefinitionError, UnresolvedName
-from attrium._scope import Scope, global_value
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Mapping
     from typing import Any
 
-# Most annotations are one of these, and need none of the machinery in `_hints`.
+# Most annotations are one of these, and need none of the machinery in `compiler`.
 _PLAIN_VALIDATORS: dict[Any, Validator] = {
     kind: Validator.instance(kind) for kind in (int, float, str, bytes, bool, object)
 }
@@ -40,7 +40,7 @@ class Annotation:
             except NameError:
                 pass
         if type(self.hint) is not type or self.hint not in _PLAIN_VALIDATORS:
-            from attrium._qualifiers import classify
+            from attrium._annotations.qualifiers import classify
 
             classify(self)
 
@@ -65,7 +65,7 @@ class Annotation:
         if type(self.hint) is type and given is _ANNOTATED and self.base is None:
             validator = _PLAIN_VALIDATORS.get(self.hint)
         if validator is None:
-            from attrium._hints import Compiler
+            from attrium._annotations.compiler import Compiler
 
             try:
                 validator = (
@@ -87,7 +87,7 @@ class Annotation:
 def written_annotations(body: Mapping[str, Any], cls: type | None = None) -> dict[str, Any]:
     """The annotations of a class body, or of the finished class."""
     if sys.version_info >= (3, 14) and "__annotations__" not in body:
-        from attrium._lazy_annotations import evaluate
+        from attrium._annotations.deferred import evaluate
 
         return evaluate(body, cls)
     annotations = body.get("__annotations__")
@@ -97,7 +97,7 @@ def written_annotations(body: Mapping[str, Any], cls: type | None = None) -> dic
 def forget_annotation(cls: type, name: str) -> None:
     """For a delegate, which `@dataclass` would otherwise make a parameter of."""
     if sys.version_info >= (3, 14) and "__annotations__" not in vars(cls):
-        from attrium._lazy_annotations import forget
+        from attrium._annotations.deferred import forget
 
         forget(cls, name)
     else:

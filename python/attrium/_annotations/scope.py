@@ -81,6 +81,7 @@ def local_value(frame: FrameType, name: str) -> Any:
         raise undefined(name) from None
     finally:
         # Before 3.13 the frame keeps this snapshot, and with it objects that the function goes on to delete.
+        # `locals()` gives the same dict, and only the reference count tells whether someone else is using it.
         if type(variables) is dict and frame.f_code.co_flags & _FUNCTION_FRAME and sys.getrefcount(variables) <= 3:
             for variable in [variable for variable in variables if declares(frame, variable)]:
                 del variables[variable]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 
-from attrium._scope import declares, global_value, local_value
+from attrium._annotations.scope import declares, global_value, local_value
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -41,7 +41,10 @@ class Body(_Names):
 
 
 def _annotated_name(frame: FrameType) -> str | None:
-    """The name whose annotation the frame is evaluating, if that is what it is doing."""
+    """The name whose annotation the frame is evaluating, if that is what it is doing.
+
+    Before 3.14 an annotation is ordinary code of the class body, and only the bytecode tells it from a default.
+    """
     import dis
 
     ahead = (step for step in dis.get_instructions(frame.f_code) if step.offset > frame.f_lasti)

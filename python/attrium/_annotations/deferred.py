@@ -12,7 +12,10 @@ if sys.version_info >= (3, 14):
     from annotationlib import Format, call_annotate_function, get_annotate_from_class_namespace
 
     def _past_members(annotate: FunctionType, body: Mapping[str, Any]) -> FunctionType:
-        """A copy that does not see defaults and methods, which may share a name with a type."""
+        """A copy that does not see defaults and methods, which may share a name with a type.
+
+        `annotationlib` takes no other namespace, so the function is rebuilt round another cell.
+        """
         code = annotate.__code__
         if "__classdict__" not in code.co_freevars or annotate.__closure__ is None:
             return annotate

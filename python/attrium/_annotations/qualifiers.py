@@ -6,12 +6,13 @@ import sys
 import typing
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from types import CodeType
 from typing import TYPE_CHECKING, Any
 
 from attrium._core import Field
 
 if TYPE_CHECKING:
-    from attrium._annotations import Annotation
+    from attrium._annotations.annotation import Annotation
 
 # The options of `field()` that judge a value, and so make sense at any depth of an annotation.
 CONSTRAINTS = frozenset({"gt", "ge", "lt", "le", "multiple_of", "min_len", "max_len", "pattern", "check"})
@@ -28,8 +29,12 @@ class _Names(dict[str, Any]):
         return self.find(name)
 
 
+def _compile(text: str) -> CodeType:
+    return compile(f"({text}\n)" if not text.startswith("*") else f"({text},)[0]", "<annotation>", "eval")
+
+
 def evaluate(text: str, find: Callable[[str], Any]) -> Any:
-    code = compile(f"({text}\n)" if not text.startswith("*") else f"({text},)[0]", "<annotation>", "eval")
+    code = _compile(text)
     # A lambda inside `Annotated` sees only globals, and may use a name that is defined later.
     names = _Names(find)
     for name in _names_in_lambdas(code):
@@ -135,5 +140,11 @@ def _options(metadata: tuple[Any, ...]) -> dict[str, Any]:
 
 def _mentions_self(hint: Any) -> bool:
     if (text := forward_text(hint)) is not None:
-        return "Self" in text
+        # Evaluating would lose `Self` beside a name that is not defined yet.
+        with suppress(SyntaxError, ValueError):
+            code = _compile(text)
+            return "Self" in code.co_names or any(_mentions_self(it) for it in code.co_consts if it != text)
+        return False
+    if special_name(typing.get_origin(hint)) == "Literal":
+        return False
     return special_name(hint) == "Self" or any(map(_mentions_self, typing.get_args(hint)))

@@ -9,12 +9,12 @@ import typing
 from collections import abc
 from typing import TYPE_CHECKING, Any, get_args, get_origin
 
+from attrium._annotations.metadata import constrain
+from attrium._annotations.qualifiers import evaluate, forward_text, is_alias, special_name
 from attrium._core import Field, Validator
-from attrium._metadata import constrain
-from attrium._qualifiers import evaluate, forward_text, is_alias, special_name
 
 if TYPE_CHECKING:
-    from attrium._annotations import Annotation
+    from attrium._annotations.annotation import Annotation
 
 _WRAPPERS = ("Final", "Required", "NotRequired", "ReadOnly")
 _OF_ONE = {list: Validator.list_of, set: Validator.set_of, frozenset: Validator.frozenset_of, type: Validator.subclass}

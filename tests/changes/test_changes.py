@@ -1,0 +1,228 @@
+"""`"**"`, `Change.path`, `Change.edits` and `History`."""
+
+import pickle
+import weakref
+from typing import Any
+
+import pytest
+
+from attrium import (
+    CallStore,
+    Change,
+    History,
+    Model,
+    ValidationError,
+    batch,
+    effect,
+    field,
+    invariant,
+    managed,
+    observe,
+    transaction,
+)
+from support import is_collected
+
+
+class Node(Model, eq=False):
+    name: str = ""
+    tags: list[str] = []
+    children: "list[Node]" = []
+    named: "dict[str, Node]" = {}
+    other: Any = None
+    secret: str = field(default="", repr=False)
+
+
+def listen(obj, path="**"):
+    heard = []
+    observe(obj, path, heard.append)
+    return heard
+
+
+def test_a_path_leads_from_the_observed_object():
+    root = Node(children=[Node(), Node(named={"a": Node()})])
+    everything, lower = listen(root), listen(root, "children.**")
+    root.children[1].named["a"].name = "x"
+    root.name = "y"
+    assert [change.path for change in everything] == [("children", 1, "named", "a", "name"), ("name",)]
+    assert [change.path for change in lower] == [everything[0].path]
+
+
+def test_a_path_stays_what_it_was_at_the_write():
+    root = Node(children=[Node(), leaf := Node()])
+    heard = listen(root)
+    leaf.name = "x"
+    del root.children[0]
+    leaf.name = "y"
+    assert [change.path for change in heard] == [("children", 1, "name"), ("children",), ("children", 0, "name")]
+
+
+def test_shared_and_cyclic_parts_are_heard_once_while_they_can_be_reached():
+    shared = Node()
+    root = Node(children=[shared, shared])
+    shared.children.append(Node(other=shared))
+    heard = listen(root)
+    shared.name = "both"
+    root.children.pop()
+    shared.name = "one"
+    root.children.pop()
+    shared.name = "none"
+    assert [change.new for change in heard if change.name == "name"] == ["both", "one"]
+
+
+def test_managed_objects_are_part_of_a_tree():
+    @managed
+    class Leaf:
+        size: int = 0
+
+    root = Node(other=Leaf())
+    history, heard = History(root), listen(root)
+    root.other.size = 3
+    assert (history.undo(), root.other.size, heard[0].path) == (True, 0, ("other", "size"))
+
+
+def test_edits_say_what_happened_in_order():
+    node = Node(tags=["a", "b"])
+    heard = listen(node, "tags")
+    with batch(node):
+        node.tags.append("c")
+        node.tags[0] = "z"
+    node.tags = []
+    assert [(it.at, it.removed, it.added) for it in heard[0].edits] == [(2, [], ["c"]), (0, ["a"], ["z"])]
+    assert heard[1].edits == ()
+
+
+def test_old_is_the_value_from_before_the_batch():
+    node = Node(tags=["b"])
+    heard = listen(node, "tags")
+    with batch(node):
+        node.tags.append("a")
+        node.tags = sorted(node.tags)
+    assert [(change.old, change.new) for change in heard] == [(["b"], ["a", "b"])]
+
+
+def test_a_change_keeps_its_constructor_and_pickles():
+    change = pickle.loads(pickle.dumps(Change(None, "a", 1, 2, "set")))
+    assert (change.old, change.new, change.path, change.edits) == (1, 2, ("a",), ())
+    node = Node()
+    heard = listen(node)
+    node.tags.append("a")
+    assert pickle.loads(pickle.dumps(heard[0])).edits[0].added == ["a"]
+
+
+def test_a_step_includes_what_observers_wrote():
+    node = Node()
+    history = History(node)
+    observe(node, "name", lambda change: node.tags.append(change.new) if change.new else None)
+    node.name = "a"
+    assert (history.undo(), node.name, node.tags, history.can_undo, history.undo()) == (True, "", [], False, False)
+
+
+def test_a_group_is_one_step_and_defers_nothing():
+    node = Node()
+    history, heard = History(node), listen(node)
+    with history.group():
+        node.name = "a"
+        assert len(heard) == 1
+        node.tags.append("b")
+    history.undo()
+    assert (node.name, node.tags, history.can_undo) == ("", [], False)
+
+
+def test_a_limit_drops_the_oldest_and_a_new_step_ends_redo():
+    node = Node()
+    history = History(node, limit=2)
+    for node.name in "abc":
+        pass
+    while history.undo():
+        pass
+    assert (node.name, history.can_redo) == ("a", True)
+    node.name = "d"
+    assert not history.redo()
+
+
+def test_what_can_be_undone_is_tracked():
+    node, seen = Node(), []
+    history = History(node)
+    with effect(lambda: seen.append((history.can_undo, history.can_redo))):
+        node.name = "a"
+        node.name = "b"
+        history.undo()
+        history.clear()
+    assert seen == [(False, False), (True, False), (True, True), (False, False)]
+
+
+def test_a_failed_transaction_and_a_closed_history_record_nothing():
+    node = Node()
+    history = History(node)
+    with pytest.raises(KeyError), transaction():
+        node.name = "a"
+        raise KeyError
+    assert not history.can_undo
+    history.close()
+    node.name = "b"
+    assert not history.can_undo
+
+
+def test_an_undo_that_an_invariant_refuses_stays_in_place():
+    required = []
+
+    class Named(Node):
+        @invariant
+        def has_name(self):
+            return bool(self.name or not required)
+
+    node = Named()
+    history = History(node)
+    with batch(node):
+        node.name = "a"
+        node.tags.append("b")
+    required.append(True)
+    with pytest.raises(ValidationError):
+        history.undo()
+    assert (node.name, node.tags, history.can_undo, history.can_redo) == ("a", ["b"], True, False)
+    required.clear()
+    assert (history.undo(), node.tags) == (True, [])
+
+
+def test_an_undo_that_a_store_refuses_stays_in_place():
+    values, is_down = {"level": 0}, []
+
+    def put(key, name, value):
+        if is_down:
+            raise OSError
+        values[name] = value
+
+    class Device(Model, store=CallStore(lambda key, name: values[name], put)):
+        level: int = 0
+
+    device = Device()
+    history = History(device)
+    device.level = 1
+    is_down.append(True)
+    with pytest.raises(OSError):
+        history.undo()
+    assert (device.level, history.can_undo) == (1, True)
+    is_down.clear()
+    assert (history.undo(), values) == (True, {"level": 0})
+
+
+def test_a_history_is_collected_and_shows_no_secret():
+    def make():
+        node = Node(secret="hunter2")
+        history = History(node)
+        node.secret = ""
+        node.other = history
+        node.other = None
+        assert "hunter2" not in repr(history)
+        return node
+
+    assert is_collected(make)
+
+
+def test_a_dropped_step_lets_go_of_its_values():
+    node = Node(children=[Node()])
+    reference, history = weakref.ref(node.children[0]), History(node, limit=1)
+    node.children.clear()
+    assert reference() is not None
+    node.name = "a"
+    assert (reference(), history.can_undo) == (None, True)
