@@ -60,6 +60,10 @@ def rows() -> Iterator[Row]:
     ):
         ours = timed(statement, span=Span(), update=update, batch=batch, transaction=transaction)
         yield Row(work, ours, two, {"two writes": target})
+    # What `with` itself costs, on the cheapest native context manager that is made by a call.
+    floor = timed("with view(b''): span.lo = 1001; span.hi = 1002", span=Span(), view=memoryview)
+    ours = timed("with batch(span): span.lo = 1001; span.hi = 1002", span=Span(), batch=batch)
+    yield Row("batch of two fields", ours, {"an empty native block": floor}, {})
     peers = {"100 keys": deletion(100)}
     yield Row("delete and add one of 100,000 keys, guarded", deletion(100_000), peers, {"100 keys": 2})
     ours, theirs = (timed("Item('pear', 1000, 2.5)", Item=it) for it in (OwnInit, SlotsInit))

@@ -17,7 +17,7 @@ class Order(Model):
     lines: list[Line] = []
     status: Literal["open", "paid"] = "open"
 
-    @computed(depends_on=("lines.price", "lines.qty"))
+    @computed
     def total(self) -> float:
         return sum(line.price * line.qty for line in self.lines)
 
@@ -25,6 +25,10 @@ class Order(Model):
     def within_limit(self) -> None:
         if len(self.lines) > self.MAX_LINES:
             raise ValueError("too many lines")
+
+    @invariant(deep=True)
+    def affordable(self) -> bool:
+        return self.total <= 100
 
 
 order = Order(1, [Line("TEA", 4.5)])
@@ -38,6 +42,7 @@ with batch(order):
 for mistake in (
     lambda: Line("TEA", -1),
     lambda: order.lines.append("POT"),
+    lambda: setattr(order.lines[0], "qty", 99),
     lambda: order.lines.append(Line("POT", 30)),
 ):
     try:

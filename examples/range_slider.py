@@ -19,7 +19,7 @@ class SpinBox(Model):
 class Slider(Model):
     range: Range
 
-    @computed(depends_on=("range.low", "range.high"))
+    @computed
     def picture(self) -> str:
         return "".join("=" if self.range.low <= step <= self.range.high else "-" for step in range(41))
 

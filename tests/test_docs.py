@@ -47,7 +47,7 @@ def test_a_page(page, names):
         else:
             run_session(code, names, page.name)
     for target, anchor in re.findall(r"\]\((?!https:)([^)#]+)#?([^)]*)\)", re.sub(r"(?s)```.*?```", "", text)):
-        headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
+        headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(errors="replace"), re.MULTILINE)
         assert not anchor or anchor in [re.sub(r"[^\w -]", "", it).lower().replace(" ", "-") for it in headings]
 
 

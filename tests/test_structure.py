@@ -105,6 +105,17 @@ def write_in_batch():
         plain.number = 1
 
 
+def write_guarded():
+    class Guarded(Plain):
+        @attrium.invariant
+        def holds(self):
+            return True
+
+    guarded = Guarded()
+    for number in range(5):
+        guarded.number = number
+
+
 def write_managed():
     @attrium.managed
     class Gauge:
@@ -128,6 +139,7 @@ def append_and_pop():
         ("Slot", write_often),
         ("OneObserver", write_observed),
         ("Journal", write_in_batch),
+        ("Tentative", write_guarded),
         ("InlineCache", write_managed),
         ("Construction", lambda: Point(1)),
         ("OwnInit", OwnInit),

@@ -75,7 +75,7 @@ class ModelMeta(_core.NativeMeta, ABCMeta):
         _core.allow_virtual_subclasses(cls)
         return super().register(subclass)
 
-    __signature__ = _LazySignature()
+    __signature__: t.Any = _LazySignature()
 
     if not TYPE_CHECKING:
 
@@ -119,6 +119,7 @@ class Model(_core.ModelBase, metaclass=ModelMeta):
 
     if TYPE_CHECKING:
         __attrium_schema__: ClassVar[object]
+        __dataclass_transform__: ClassVar[dict[str, t.Any]]
         __match_args__: ClassVar[tuple[t.Any, ...]]
 
     @classmethod

@@ -5,15 +5,17 @@
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable
-    from typing import Any, TypeVar, dataclass_transform, final, overload
+    from collections.abc import Callable as Callable
+    from typing import Any as Any
+    from typing import TypeVar
+    from typing import dataclass_transform as dataclass_transform
+    from typing import final as final
+    from typing import overload as overload
 
-    from attrium._store_protocol import Store
+    from attrium._store_protocol import Store as Store
 
     T = TypeVar("T")
     Method = TypeVar("Method", bound=Callable[[Any, Any], object])
-
-    __all__ = ["Any", "Callable", "Method", "Store", "T", "dataclass_transform", "final", "overload"]
 else:
 
     def __getattr__(name: str) -> object:

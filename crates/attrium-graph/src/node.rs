@@ -215,6 +215,7 @@ impl<T> Graph<T> {
 
     /// The nodes that read this one, in no order.
     #[inline]
+    #[must_use]
     pub fn readers(&self, id: NodeId) -> impl ExactSizeIterator<Item = NodeId> {
         self.get(id).map_or(&[][..], |node| &node.readers).iter().map(|back| self.id(back.reader))
     }

@@ -5,11 +5,12 @@
 //! either. Everything else goes through [`guard`].
 
 use std::ffi::c_int;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::ptr;
 
 use pyo3::exceptions::{PySystemError, PyTypeError};
 use pyo3::ffi::{self, PyObject};
+use pyo3::impl_::trampoline::{MethodDef, inquiry};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
 
@@ -37,14 +38,36 @@ impl SlotResult for isize {
 #[inline(never)]
 pub(super) unsafe fn guard<R: SlotResult>(body: impl FnOnce(Python<'_>) -> PyResult<R>) -> R {
     // SAFETY: the caller holds the GIL.
-    attached(unsafe { Python::assume_attached() }, |py| catching(py, || body(py)))
+    attached(unsafe { Python::assume_attached() }, |py| {
+        catching(py, || super::stack::require_room(py).and_then(|()| body(py)))
+    })
 }
 
 /// Makes PyO3 aware of the GIL, so that a `Py<T>` is released when it is dropped.
 #[inline]
 pub fn attached<R>(_py: Python<'_>, body: impl FnOnce(Python<'_>) -> R) -> R {
-    // SAFETY: the thread holds the GIL, so attaching works, at shutdown too.
-    unsafe { Python::attach_unchecked(body) }
+    /// The closure and its result. It travels through PyO3's entry code in the place of a slot's argument.
+    struct Call<F, R>(Option<F>, Option<std::thread::Result<R>>);
+
+    impl<F: FnOnce(Python<'_>) -> R, R> MethodDef<inquiry::Func> for Call<F, R> {
+        const METH: inquiry::Func = |py, raw| {
+            // SAFETY: `enter` passes its own `Call`, which outlives this.
+            let Self(body, result) = unsafe { &mut *raw.cast::<Self>() };
+            *result = body.take().map(|body| catch_unwind(AssertUnwindSafe(|| body(py))));
+            Ok(0)
+        };
+    }
+
+    #[inline]
+    fn enter<F: FnOnce(Python<'_>) -> R, R>(body: F) -> R {
+        let mut call = Call(Some(body), None);
+        // SAFETY: the thread holds the GIL, and the entry code does not look at the pointer. PyO3's public way would
+        // ask CPython for the GIL again, which costs more than a write.
+        unsafe { inquiry::<Call<F, R>>((&raw mut call).cast()) };
+        call.1.expect("the entry code calls its function").unwrap_or_else(|panic| resume_unwind(panic))
+    }
+
+    enter(body)
 }
 
 /// For the `Drop` of what a Python object holds, which runs inside its deallocator.

@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 
 use super::context::{ContextId, ContextLocal, Current};
 
-/// Independent of `sys.setrecursionlimit`, which can be raised past what the stack holds.
+/// Independent of `sys.setrecursionlimit`. A stack that is too small for it is caught by `stack.rs`.
 const LIMIT: u32 = 1_000;
 /// Below this many open levels in the whole process, it is not worth asking whose they are.
 const UNATTRIBUTED: u32 = 16;
@@ -32,6 +32,7 @@ impl<'py> Nesting<'py> {
 
     #[inline(never)]
     fn deep(py: Python<'py>) -> PyResult<Self> {
+        super::stack::require_room(py)?;
         let stack = Current::get(py)?.stack;
         DEPTH.with(py, stack, |depth| {
             if *depth >= LIMIT {
@@ -70,7 +71,7 @@ impl<'py> Shallow<'py> {
     fn below(py: Python<'py>, most: u32) -> Option<Self> {
         super::shield_thread(py);
         let depth = SHALLOW_DEPTH.load(Ordering::Relaxed);
-        (depth < most).then(|| {
+        (depth < most && super::stack::has_room(py)).then(|| {
             SHALLOW_DEPTH.store(depth + 1, Ordering::Relaxed);
             Self(std::marker::PhantomData)
         })

@@ -15,6 +15,7 @@ pub enum Route {
     Slot,
     OneObserver,
     Journal,
+    Tentative,
     InlineCache,
     Construction,
     OwnInit,
@@ -42,9 +43,9 @@ pub fn note_taken(route: Route) {
 /// The routes that were taken since the last call, or `None` in a release build.
 #[pyfunction]
 pub fn fast_paths_taken() -> Option<Vec<String>> {
-    use Route::{Append, Construction, InlineCache, Journal, OneObserver, OwnInit, Pop, Slot};
+    use Route::{Append, Construction, InlineCache, Journal, OneObserver, OwnInit, Pop, Slot, Tentative};
     let taken = TAKEN.swap(0, Relaxed);
-    let all = [Slot, OneObserver, Journal, InlineCache, Construction, OwnInit, Append, Pop].into_iter();
+    let all = [Slot, OneObserver, Journal, Tentative, InlineCache, Construction, OwnInit, Append, Pop].into_iter();
     cfg!(debug_assertions)
         .then(|| all.filter(|route| taken & 1 << *route as u32 != 0).map(|route| format!("{route:?}")).collect())
 }

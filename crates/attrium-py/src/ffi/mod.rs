@@ -25,6 +25,7 @@ mod record;
 pub mod recording;
 pub mod reflect;
 mod shutdown;
+pub mod stack;
 mod thread_state;
 
 pub use boundary::{Arguments, attached, in_destructor};

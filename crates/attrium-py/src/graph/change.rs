@@ -84,7 +84,7 @@ pub fn settle_paths(py: Python<'_>) {
     while let Some(change) = UNRESOLVED.with(py, Vec::pop).map(|change| change.into_bound(py)) {
         if object::is_shared(&change) {
             attached(py, |py| {
-                path(&change, Arguments::default()).map_or_else(|error| error.write_unraisable(py, None), drop)
+                path(&change, Arguments::default()).map_or_else(|error| error.write_unraisable(py, None), drop);
             });
         }
     }

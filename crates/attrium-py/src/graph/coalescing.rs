@@ -38,7 +38,7 @@ fn merge(earlier: &mut Notification, later: Notification) {
             earlier.edits.extend(later.edits);
         }
         (Notification::Computed { is_silent, .. }, Notification::Computed { is_silent: later, .. }) => {
-            *is_silent |= later
+            *is_silent |= later;
         }
         _ => {}
     }

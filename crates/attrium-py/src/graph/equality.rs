@@ -118,9 +118,8 @@ fn are_interchangeable(
     if Checked::of(old).is_some() || !old.get_type().is(new.get_type()) {
         return Ok(false);
     }
-    let (old_parts, new_parts) = match (parts_of(old)?, parts_of(new)?) {
-        (Some(old), Some(new)) => (old, new),
-        _ => return Ok(old.is(new) || (object::claims_hash(old) && ModelRef::of(old)?.is_none() && old.eq(new)?)),
+    let (Some(old_parts), Some(new_parts)) = (parts_of(old)?, parts_of(new)?) else {
+        return Ok(old.is(new) || (object::claims_hash(old) && ModelRef::of(old)?.is_none() && old.eq(new)?));
     };
     if old_parts.len() != new_parts.len() {
         return Ok(false);

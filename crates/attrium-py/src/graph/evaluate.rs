@@ -1,7 +1,5 @@
 //! Brings a computed value up to date, running as little as possible.
 
-use std::sync::atomic::Ordering::Relaxed;
-
 use attrium_graph::{NodeId, Role};
 use pyo3::exceptions::PyException;
 use pyo3::prelude::*;
@@ -10,8 +8,8 @@ use pyo3::types::PyWeakrefReference;
 use super::record::{self, Run};
 use super::{equality, paths, saving};
 use crate::ffi::{Current, Nesting, class, object};
-use crate::schema::{Computed, Tracking};
-use crate::state::{CONTEXTS, Cache, GRAPH, ModelRef, Payload, Resource, State, wait};
+use crate::schema::{Computed, Schema, Tracking};
+use crate::state::{CONTEXTS, Cache, GRAPH, Payload, Resource, State, wait};
 use crate::support::errors::{ReentryError, dotted};
 
 /// From this many runs inside each other, all the earlier sources of a value are updated before it runs. That may run
@@ -24,14 +22,7 @@ type Any<'py> = Bound<'py, PyAny>;
 #[inline]
 pub fn cached<'py>(state: &State, py: Python<'py>, computed: &Computed) -> Option<(NodeId, Any<'py>)> {
     state.peek(py, |state| {
-        let cache = match state.caches.get_index(computed.cache_hint.load(Relaxed)) {
-            Some((serial, cache)) if *serial == computed.serial => cache,
-            _ => {
-                let (index, _, cache) = state.caches.get_full(&computed.serial)?;
-                computed.cache_hint.store(index, Relaxed);
-                cache
-            }
-        };
+        let (_, cache) = state.caches.get_index(state.cache_index(computed)?)?;
         GRAPH.peek(py, |graph| graph.is_fresh(cache.node).then_some(()))?;
         Some((cache.node, cache.value.as_ref()?.bind(py).clone()))
     })
@@ -40,7 +31,7 @@ pub fn cached<'py>(state: &State, py: Python<'py>, computed: &Computed) -> Optio
 /// The node of the object's cache for this value, which is made at first need.
 pub fn cache_node(computed: &Bound<'_, Computed>, obj: &Any<'_>, state: &Bound<'_, State>) -> PyResult<NodeId> {
     let (py, serial) = (obj.py(), computed.get().serial);
-    if let Some(node) = state.get().peek(py, |state| Some(state.caches.get(&serial)?.node)) {
+    if let Some(node) = state.get().peek(py, |state| Some(state.caches[state.cache_index(computed.get())?].node)) {
         return Ok(node);
     }
     let owner = class::has_weak_references(&obj.get_type()).then(|| PyWeakrefReference::new(obj)).transpose()?;
@@ -142,7 +133,10 @@ struct Target<'a, 'py> {
 impl<'py> Target<'_, 'py> {
     #[inline]
     fn with_cache<R>(&self, action: impl FnOnce(&mut Cache) -> R) -> Option<R> {
-        self.state.get().with(self.obj.py(), |state| state.caches.get_mut(&self.computed.get().serial).map(action))
+        self.state.get().with(self.obj.py(), |state| {
+            let index = state.cache_index(self.computed.get())?;
+            Some(action(&mut state.caches[index]))
+        })
     }
 
     fn value(&self) -> PyResult<Any<'py>> {
@@ -203,10 +197,10 @@ impl<'py> Target<'_, 'py> {
     fn run(&self, current: Current) -> PyResult<Option<Any<'py>>> {
         let py = self.obj.py();
         let _nesting = Nesting::enter(py)?;
-        if self.with_cache(|cache| cache.running_in).flatten().is_some() {
+        let claim = |cache: &mut Cache| cache.running_in.is_none().then(|| cache.running_in = Some(current)).is_some();
+        if self.with_cache(claim) == Some(false) {
             return Ok(None);
         }
-        self.with_cache(|cache| cache.running_in = Some(current));
         let is_saved = saving::save_cache(current, self.state, self.computed.get().serial, self.node);
         let (was_fresh, previous_run) = GRAPH.with(py, |graph| (graph.is_fresh(self.node), graph.begin_run(self.node)));
         let store_reads = || record::with_evaluation(py, current, |evaluation| evaluation.store_reads);
@@ -242,7 +236,8 @@ impl<'py> Target<'_, 'py> {
             note_failure(py, self.node, error);
         }
         // The reads of a frozen class are not recorded, and its constructor may still write.
-        let is_frozen = || ModelRef::of(self.obj).is_ok_and(|it| it.is_some_and(|it| it.schema().keywords.frozen));
+        let is_frozen =
+            || Schema::of(&self.obj.get_type()).is_ok_and(|it| it.is_some_and(|it| it.get().keywords.frozen));
         if matches!(computed.tracking, Tracking::ReadsAndOwnFields) || is_frozen() {
             // Last, so that a check gets to the computed values that were read, and a chain needs no recursion.
             let any = self.state.get().any_node(py);
@@ -283,10 +278,10 @@ impl<'py> Target<'_, 'py> {
         });
         match (committed, old) {
             (Some((value, version)), _) if is_same(&value, true)? => {
-                GRAPH.with(py, |graph| graph.set_version(node, version))
+                GRAPH.with(py, |graph| graph.set_version(node, version));
             }
             (None, Some(old)) if in_transaction => {
-                drop(self.with_cache(|cache| cache.committed.replace((old.unbind(), earlier))))
+                drop(self.with_cache(|cache| cache.committed.replace((old.unbind(), earlier))));
             }
             _ => {}
         }

@@ -205,9 +205,9 @@ pub fn relink_object(model: &ModelRef<'_>, out: &mut Notifications) -> PyResult<
 }
 
 /// After `added` has come into one of the field's containers and `removed` has left it. It looks at nothing else.
-pub fn relink_items<'py>(
+pub fn relink_items(
     link: NodeId,
-    model: &ModelRef<'py>,
+    model: &ModelRef<'_>,
     info: &FieldInfo,
     edit: &Edit,
     [removed, added]: [&[Py<PyAny>]; 2],

@@ -84,10 +84,10 @@ impl<'py> Walk<'py> {
             match Member::of(model.schema(), step.name.bind(py)) {
                 Some(Member::Field(info)) => self.read(py, state.field_node(info.name.bind(py))),
                 Some(Member::Computed(it)) => {
-                    self.computed.push((model.clone(), Postponed::One(it, step.next.clone())))
+                    self.computed.push((model.clone(), Postponed::One(it, step.next.clone())));
                 }
                 Some(Member::Delegate(it)) => {
-                    self.work.extend(step.through(&it).map(|trie| (trie, vec![(model.clone(), 0)])))
+                    self.work.extend(step.through(&it).map(|trie| (trie, vec![(model.clone(), 0)])));
                 }
                 Some(Member::Constant) | None => {}
             }

@@ -21,6 +21,7 @@ pub static ON_NEW_CLASS: std::sync::OnceLock<Listener> = std::sync::OnceLock::ne
 
 /// Where a lazy proxy gets its target.
 #[pyclass(frozen, immutable_type, get_all, module = "attrium._core")]
+#[expect(clippy::struct_field_names, reason = "Python reads the fields by these names")]
 pub struct Factory {
     pub factory: Py<PyAny>,
     pub declared: Option<Py<PyType>>,

@@ -194,6 +194,7 @@ impl Schema {
             is_stored: info.storage == Storage::Store,
             is_readonly: info.readonly,
             has_invariants: self.reactions.has_invariants(),
+            has_deep_invariants: !self.reactions.deep_invariants.is_empty(),
         };
         Ok(info
             .plan

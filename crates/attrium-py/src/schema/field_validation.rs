@@ -90,6 +90,7 @@ impl Binding {
             is_stored: self.options.own_store().is_some(),
             is_readonly: self.options.is_readonly(),
             has_invariants: false,
+            has_deep_invariants: false,
         };
         let standalone_plan = WritePlan::new(&self.options, validator.get(), rechecks, around);
         let compiled =

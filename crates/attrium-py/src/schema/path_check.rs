@@ -117,7 +117,7 @@ impl<'py> Holdings<'py> {
                     Some(schema) => self.schemas.push(schema),
                     None => {
                         self.is_open |=
-                            class.bind(py).hasattr("__abstractmethods__")? || may_hold_objects(class.bind(py))?
+                            class.bind(py).hasattr("__abstractmethods__")? || may_hold_objects(class.bind(py))?;
                     }
                 },
                 Kind::Builtin(class) => self.is_open |= may_hold_objects(class.bind(py))?,

@@ -23,6 +23,8 @@ pub struct WritePlan {
     pub builds_directly: bool,
     /// Whether `fill` is enough inside a transaction, which sees to invariants when it ends.
     pub journals: bool,
+    /// Whether `fill` and the plain invariants are enough, on an object that nothing watches.
+    pub is_tentative: bool,
     /// Whether a change inside one of its containers needs only the container's own checks.
     pub edits_directly: bool,
     /// Whether an invariant or a store can refuse a write after it is made.
@@ -31,10 +33,12 @@ pub struct WritePlan {
 
 /// What the class of a field adds to the field's own options.
 #[derive(Clone, Copy)]
+#[expect(clippy::struct_excessive_bools, reason = "they vary independently")]
 pub struct Surroundings {
     pub is_stored: bool,
     pub is_readonly: bool,
     pub has_invariants: bool,
+    pub has_deep_invariants: bool,
 }
 
 impl WritePlan {
@@ -57,6 +61,7 @@ impl WritePlan {
             refills,
             builds_directly: fast_path::is_enabled() && !around.is_stored && !options.weak,
             journals,
+            is_tentative: journals && !around.has_deep_invariants,
             edits_directly: fast_path::is_enabled() && !needs_transaction && !rechecks,
             needs_transaction,
         }

@@ -1,6 +1,7 @@
 //! What keeps other threads and tasks from writing to an object that is in a transaction.
 
 use pyo3::prelude::*;
+use pyo3::types::PyString;
 use smallvec::SmallVec;
 
 use super::notification::Notifications;
@@ -25,6 +26,8 @@ pub struct Lock {
     pub written: Written,
     /// For this object's observers, of writes that are not part of the transaction.
     pub deferred: Notifications,
+    /// For a write that holds the lock without a transaction: the field, and what it held.
+    pub tentative: Option<(Py<PyString>, Option<Py<PyAny>>)>,
 }
 
 /// Which of an object's fields a transaction has written.

@@ -4,6 +4,7 @@ mod busy;
 mod cache;
 mod context;
 mod effect;
+mod field_nodes;
 mod history;
 mod lock;
 mod model_ref;

@@ -7,7 +7,7 @@ use pyo3::types::PyDict;
 use super::object_state::State;
 use crate::ffi::model::{Instance, Phase};
 use crate::ffi::proxy::Proxy;
-use crate::ffi::{Nesting, shield_thread};
+use crate::ffi::{Nesting, shield_thread, stack};
 use crate::schema::{FieldInfo, Schema, Storage, managed_schema};
 use crate::support::dicts::{self, dict_of};
 use crate::support::errors::{brief, class_name};
@@ -30,6 +30,7 @@ impl<'py> ModelRef<'py> {
     pub fn of(obj: &Bound<'py, PyAny>) -> PyResult<Option<Self>> {
         // Each function that PyO3 exposes and that runs a user's code passes here, or counts a `Nesting`.
         shield_thread(obj.py());
+        stack::require_room(obj.py())?;
         if let Some(instance) = Instance::of(obj) {
             return Ok(instance.class_data().map(|schema| Self { home: Home::Slots(instance.clone()), schema }));
         }

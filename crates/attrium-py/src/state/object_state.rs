@@ -1,19 +1,23 @@
 //! The bookkeeping of one object, allocated when something first needs it.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use attrium_graph::NodeId;
 use indexmap::IndexMap;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyTuple};
 use pyo3::{PyTraverseError, PyVisit, intern};
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rustc_hash::FxBuildHasher;
 
 use super::busy::Busy;
 use super::cache::Cache;
+use super::field_nodes::FieldNodes;
 use super::lock::Lock;
 use super::node;
 use super::observer::Observer;
 use crate::ffi::model::{Instance, Phase};
 use crate::ffi::{GilCell, in_destructor, object};
+use crate::schema::Computed;
 use crate::support::clock::tick;
 use crate::support::dicts::dict_of;
 
@@ -33,8 +37,7 @@ pub struct StateData {
     /// For a managed object. A model keeps its phase in its header.
     pub phase: Phase,
     pub lock: Option<Lock>,
-    /// The node of each field that anything has depended on, by the address of its interned name.
-    pub field_nodes: FxHashMap<usize, NodeId>,
+    pub field_nodes: FieldNodes,
     /// The node that changes with each field.
     pub any_node: Option<NodeId>,
     /// By the serial number of the computed value.
@@ -65,12 +68,22 @@ impl StateData {
 
     #[inline]
     pub fn written_nodes(&self, name: &Bound<'_, PyString>) -> WrittenNodes {
-        [self.field_nodes.get(&object::address(name)).copied(), self.any_node]
+        [self.field_nodes.get(object::address(name)), self.any_node]
+    }
+
+    /// Instances of one class tend to fill their caches in one order, so the last index is tried first.
+    #[inline]
+    pub fn cache_index(&self, computed: &Computed) -> Option<usize> {
+        let hint = computed.cache_hint.load(Relaxed);
+        if self.caches.get_index(hint).is_some_and(|(serial, _)| *serial == computed.serial) {
+            return Some(hint);
+        }
+        self.caches.get_index_of(&computed.serial).inspect(|index| computed.cache_hint.store(*index, Relaxed))
     }
 
     /// Each node that others can depend on.
     pub fn readable_nodes(&self) -> impl Iterator<Item = NodeId> {
-        self.field_nodes.values().copied().chain(self.any_node).chain(self.caches.values().map(|cache| cache.node))
+        self.field_nodes.values().chain(self.any_node).chain(self.caches.values().map(|cache| cache.node))
     }
 }
 
@@ -166,8 +179,8 @@ impl State {
     #[inline]
     pub fn field_node(&self, name: &Bound<'_, PyString>) -> NodeId {
         let (py, key) = (name.py(), object::address(name));
-        self.peek(py, |inner| inner.field_nodes.get(&key).copied())
-            .unwrap_or_else(|| self.with(py, |inner| *inner.field_nodes.entry(key).or_insert(node::new_source(py))))
+        self.peek(py, |inner| inner.field_nodes.get(key))
+            .unwrap_or_else(|| self.with(py, |inner| inner.field_nodes.insert(key, node::new_source(py))))
     }
 
     #[inline]

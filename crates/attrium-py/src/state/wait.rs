@@ -131,3 +131,9 @@ pub fn give_way(current: Current, state: &Bound<'_, State>, what: &dyn Fn() -> S
 pub fn after_fork(py: Python<'_>) {
     WAITS.take(py);
 }
+
+/// Whether no thread waits for anything.
+#[inline]
+pub fn is_quiet(py: Python<'_>) -> bool {
+    WAITS.peek(py, |waits| waits.is_empty().then_some(())).is_some()
+}

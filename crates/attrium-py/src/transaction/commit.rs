@@ -75,10 +75,12 @@ impl Transaction {
             return Err(error);
         }
         if this.is_committing {
-            if this.journal.len() > 1 {
+            if this.journal.len() > 1 && this.journal.iter().any(JournalEntry::has_readers) {
                 journal::cancel_reversed_writes(py, &this.journal);
             }
-            this.journal.iter_mut().for_each(|entry| pass_on(&mut entry.notifications, &mut out));
+            for entry in this.journal.iter_mut().filter(|entry| !entry.notifications.is_empty()) {
+                pass_on(&mut entry.notifications, &mut out);
+            }
         } else {
             self.hand_over(py, &mut this);
         }
@@ -186,12 +188,13 @@ fn written(state: &Bound<'_, State>) -> Written {
 }
 
 impl TransactionState {
-    /// Returns the holder, unless the transaction ends with another.
+    /// Returns the holder, unless the transaction ends with another or nothing can refuse it.
     #[inline]
     fn begin_commit(&mut self, py: Python<'_>, own: Transaction) -> Option<Current> {
         self.sharers(py, own).is_empty().then_some(())?;
         self.is_committing = true;
         self.stop_capturing(py, own);
+        (self.has_guarded_members || self.has_stored_members || !self.stores.is_empty()).then_some(())?;
         for member in &self.members {
             member.get().with(py, |state| state.lock.iter_mut().for_each(|lock| lock.is_committing = true));
         }

@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 use super::journal::{Action, JournalEntry};
 use super::locking::{self, Lockable};
 use super::open::{Extent, Transaction};
-use crate::ffi::{Current, Nesting};
+use crate::ffi::{Current, Nesting, attached};
 use crate::graph::{self, Run};
 use crate::state::{GRAPH, ModelRef, Payload, State, Written, node};
 use crate::support::errors::{ValidationError, dotted, is_refusal, printable};
@@ -119,9 +119,31 @@ fn check_deep<'py>(
 
 #[inline]
 fn run<'py>(model: &ModelRef<'py>, name: &Bound<'py, PyString>, written: Written, origin: Origin) -> PyResult<()> {
+    let _nesting = Nesting::enter(model.py())?;
+    interpret(model, name, model.obj().call_method0(name), written, origin)
+}
+
+/// The same under the rules of a fast path.
+#[inline]
+pub fn run_briefly<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>, written: Written) -> PyResult<()> {
+    match obj.call_method0(name) {
+        Ok(answer) if answer.is(PyBool::new(obj.py(), true)) || answer.is_none() => Ok(()),
+        answer => attached(obj.py(), |_| {
+            interpret(&ModelRef::require(obj, "an invariant")?, name, answer, written, Origin::New)
+        }),
+    }
+}
+
+#[inline]
+fn interpret<'py>(
+    model: &ModelRef<'py>,
+    name: &Bound<'py, PyString>,
+    answer: PyResult<Bound<'py, PyAny>>,
+    written: Written,
+    origin: Origin,
+) -> PyResult<()> {
     let py = model.py();
-    let _nesting = Nesting::enter(py)?;
-    let cause = match model.obj().call_method0(name) {
+    let cause = match answer {
         Ok(answer) if answer.is_none() || answer.is(PyBool::new(py, true)) || answer.is_truthy()? => return Ok(()),
         Ok(_) => None,
         // It runs again when the field is set. The read is recorded here, since that of a frozen class was not.

@@ -60,6 +60,12 @@ pub fn undo_all(py: Python<'_>, entries: &mut [JournalEntry], aborted: &[Py<PyAn
 }
 
 impl JournalEntry {
+    /// Whether the write gave a node of the graph a new version.
+    #[inline]
+    pub fn has_readers(&self) -> bool {
+        matches!(self.action, Action::Field { versions: [[before, _], _], .. } if before != 0)
+    }
+
     fn undo<'py>(
         &self,
         py: Python<'py>,

@@ -4,6 +4,7 @@ use pyo3::prelude::*;
 use smallvec::SmallVec;
 
 use super::open::Transaction;
+use super::tentative;
 use crate::ffi::Current;
 use crate::state::{Lock, ModelRef, Notification, Notifications, Resource, State, TransactionId, Written, node, wait};
 use crate::support::errors::ReentryError;
@@ -53,7 +54,7 @@ fn contend(current: Current, holder: Current, state: &Bound<'_, State>, what: &d
     let why = match () {
         () if current.is_within(holder) => "while its invariants run or its store is written",
         () if !holder.is_alive(state.py()) => {
-            innermost(state).inspect(|abandoned| abandoned.abandon(state));
+            innermost(state).or_else(|| tentative::promote(state)).inspect(|abandoned| abandoned.abandon(state));
             return Ok(());
         }
         () if holder.thread != current.thread => return wait::wait_for(current, state, Resource::Lock, what),
@@ -92,6 +93,7 @@ pub fn lock(obj: &Bound<'_, PyAny>, state: &Bound<'_, State>, holder: Current, i
                 is_committing: false,
                 written: Written::Nothing,
                 deferred: Notifications::new(),
+                tentative: None,
             });
             return true;
         };

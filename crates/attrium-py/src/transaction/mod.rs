@@ -6,6 +6,7 @@ mod journal;
 mod locking;
 mod open;
 mod scope;
+pub mod tentative;
 
 pub use invariant::{Origin, check_new, start_guarding, stop_guarding};
 pub use journal::Action;

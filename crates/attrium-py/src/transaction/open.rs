@@ -42,6 +42,8 @@ pub struct TransactionState {
     /// Whether its invariants have begun to run, with no other transaction to wait for.
     pub is_committing: bool,
     pub has_stored_members: bool,
+    /// Whether a member has invariants.
+    pub has_guarded_members: bool,
     /// The state of each object that it has locked.
     pub members: Vec<Py<State>>,
     /// Oldest first.
@@ -114,6 +116,7 @@ impl Transaction {
                     is_counted: is_capture,
                     is_committing,
                     has_stored_members,
+                    has_guarded_members: false,
                     members,
                     journal,
                     stores,
@@ -125,11 +128,12 @@ impl Transaction {
             debug_assert!(slot.members.is_empty() && slot.journal.is_empty(), "a free slot holds nothing");
             (slot.began_at, slot.holder, slot.is_capture) = (began_at, holder, is_capture);
             (slot.is_counted, slot.is_committing, slot.has_stored_members) = (is_capture, false, false);
+            slot.has_guarded_members = false;
             index
         });
         let id = TransactionId { began_at, index };
         CONTEXTS.with(py, holder.context, |context| {
-            context.transactions.push(OpenTransaction { id, captures: is_capture })
+            context.transactions.push(OpenTransaction { id, captures: is_capture });
         });
         count_capture(is_capture.into());
         Self(id)
@@ -176,6 +180,7 @@ impl Transaction {
         self.with(model.py(), |this| {
             if locking::lock(model.obj(), state, this.holder, self.0) {
                 this.has_stored_members |= model.schema().has_stores;
+                this.has_guarded_members |= model.schema().reactions.has_invariants();
                 this.members.push(state.clone().unbind());
             }
         });

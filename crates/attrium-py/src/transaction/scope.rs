@@ -36,7 +36,7 @@ impl<'py> WriteScope<'py> {
         let may_be_refused = is_built && model.schema().plan(py, info)?.needs_transaction;
         let is_watched = model.state().is_some_and(|state| !state.get().is_idle(py));
         let mut scope = Self { py, transaction: None, is_own: false, is_watched, notifications: Notifications::new() };
-        if !is_watched && !may_be_refused && !(is_built && is_capturing()) {
+        if !(is_watched || may_be_refused || (is_built && is_capturing())) {
             return Ok(scope);
         }
         change::settle_paths(py);

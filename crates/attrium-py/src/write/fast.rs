@@ -13,7 +13,7 @@ use crate::ffi::{Current, object};
 use crate::graph::{self, Audience, Mutation, Path, Versions, change, deliver, observe};
 use crate::schema::{FieldInfo, Schema, Storage, WritePlan};
 use crate::state::{Notifications, Reversal, State, Subscriber, is_capturing};
-use crate::transaction::{self, Action};
+use crate::transaction::{self, Action, tentative};
 
 /// `None` means that nothing was done.
 #[inline]
@@ -52,6 +52,10 @@ fn assign_with_state<'py>(
     let name = info.name.bind(py);
     if state.get().is_locked(py) {
         return (plan.journals && plan.fill.accepts(value)).then(|| journal_only(this, &state, name, offset, value))?;
+    }
+    if plan.needs_transaction {
+        let schema = this.class_data::<Schema>().filter(|_| plan.is_tentative && plan.fill.accepts(value))?;
+        return tentative::write(this, &state, schema.get(), name, offset, value);
     }
     plan.assign.accepts(value).then_some(())?;
     match graph::audience(state.get(), name)? {
