@@ -10,6 +10,8 @@ from harness import describe, measure
 
 GROUPS = (
     "models",
+    "classes",
+    "loading",
     "reactions",
     "transactions",
     "graph",

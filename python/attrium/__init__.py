@@ -6,11 +6,14 @@
 >>> Line("A-1").qty = -5
 Traceback (most recent call last):
 attrium.ValidationError: Line.qty must be >= 0, got -5
+
+PYTEST_DONT_REWRITE
 """
 
 import os as _os
 
 from attrium import _core
+from attrium._checked import checked
 from attrium._core import (
     MISSING,
     CallStore,
@@ -95,6 +98,7 @@ __all__ = [
     "asdict",
     "attach",
     "batch",
+    "checked",
     "computed",
     "const",
     "delegate",

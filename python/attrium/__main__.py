@@ -8,7 +8,8 @@ from attrium._core import run_command
 
 def main() -> int:
     """Run the command with the process's arguments, and return its exit status."""
-    for stream in (sys.stdout, sys.stderr):
+    # A program that is run gets the streams as they are.
+    for stream in (sys.stdout, sys.stderr) if sys.argv[1:2] != ["run"] else ():
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")
     try:
@@ -20,7 +21,11 @@ def main() -> int:
         return 1
     except KeyboardInterrupt:
         return 130
-    return status
+    if isinstance(status, int):
+        return status
+    from attrium._run.program import run
+
+    return run(**status)
 
 
 if __name__ == "__main__":

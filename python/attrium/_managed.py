@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from attrium import _class_kinds as kinds
 from attrium import _core
 from attrium import _typing as t
 from attrium._annotations import read_fields, written_annotations
@@ -41,6 +42,12 @@ def managed(
         return lambda cls: managed(cls, sealed=sealed, frozen=frozen, store=store)
     if not isinstance(cls, type):
         raise DefinitionError(f"@managed needs a class, got {type(cls).__name__}")
+    if kind := kinds.closed_kind(cls):
+        raise DefinitionError(f"@managed cannot take {cls.__name__}: it is {kind}")
+    if kinds.is_named_tuple(cls) or kinds.is_mapped(cls):
+        raise DefinitionError(
+            f"@managed cannot take {cls.__name__}, which keeps its values in its own way: use @checked"
+        )
     given = {"sealed": sealed, "frozen": frozen, "store": store}
     keywords = {name: value for name, value in given.items() if value is not None}
     if getattr(vars(cls).get("__dataclass_params__"), "frozen", False):
@@ -55,17 +62,30 @@ def managed(
 def _manage(cls: type, written: dict[str, t.Any], keywords: dict[str, t.Any] | None) -> None:
     annotations = read_fields(cls.__qualname__, cls.__module__, vars(cls), written)
     annotations = {name: annotation for name, annotation in annotations.items() if annotation.role != "InitVar"}
+    values, assigned = {}, []
     for name, declared in vars(cls).get("__dataclass_fields__", {}).items():
         if name in annotations:
-            annotations[name].options |= {"repr": declared.repr, "init": declared.init}
-    if _core.manage(cls, annotations, keywords):
+            annotations[name].options |= {"repr": declared.repr} | ({} if declared.init else {"init": False})
+    for declared in vars(cls).get("__attrs_attrs__", ()):
+        if type(declared.default) is _core.Field and not declared.inherited:
+            values[declared.name] = declared.default
+        if declared.name in annotations and declared.repr is False:
+            annotations[declared.name].options |= {"repr": False}
+    # A subclass may be about to become a dataclass.
+    is_dataclass = "__dataclass_fields__" in vars(cls) or (keywords is None and hasattr(cls, "__dataclass_fields__"))
+    if is_dataclass:
+        from attrium import _dataclasses
+
+        values, specifiers = _dataclasses.defaults_off_the_class(cls), _dataclasses.specifiers(cls)
+    if _core.manage(cls, annotations, values, keywords):
         _hook(cls, "__setattr__", _guard)
         _hook(cls, "__delattr__", _guard)
-    if "__dataclass_fields__" in vars(cls):
-        from attrium._dataclasses import adapt
-
-        adapt(cls)
-    _hook(cls, "__init__", _init)
+    if is_dataclass:
+        assigned = _dataclasses.adapt(cls, specifiers)
+    init = cls.__init__  # type: ignore[misc]
+    if getattr(init, "__attrium_hook__", None) != "__init__":
+        own = vars(cls).get("__init__")
+        cls.__init__ = _core.Hook("__init__", own, init, (assigned, kinds.writes_dict(init)))  # type: ignore[misc]
     _hook(cls, "__reduce_ex__", _reduce)
     _hook(cls, "__setstate__", _set_state)
 
@@ -78,7 +98,9 @@ def _watch_subclasses(cls: t.Any) -> None:
             name for base in subclass.__mro__[1:] for name, it in vars(base).items() if type(it) is _core.Field
         }
         written = written_annotations(vars(subclass), subclass)
-        _manage(subclass, {name: hint for name, hint in written.items() if name in inherited}, None)
+        # `slots=True` makes the class a second time, and its own decorator is yet to run.
+        if "__attrium_keywords__" not in vars(subclass):
+            _manage(subclass, {name: hint for name, hint in written.items() if name in inherited}, None)
         (own.__get__(None, subclass) if own else super(cls, subclass).__init_subclass__)(**keywords)
 
     cls.__init_subclass__ = classmethod(__init_subclass__)
@@ -103,13 +125,6 @@ def _hook(cls: t.Any, name: str, hook: _Hook) -> None:
     setattr(cls, name, method)
 
 
-def _init(inner: t.Any, self: t.Any, /, *args: t.Any, **kwargs: t.Any) -> None:
-    # `object.__init__` ignores arguments meant for `__new__` only while no class overrides it.
-    if getattr(inner, "__objclass__", None) is object and type(self).__new__ is not vars(object)["__new__"]:
-        args, kwargs = (), {}
-    _core.run_init(self, inner, args, kwargs)
-
-
 def _guard(inner: t.Any, self: t.Any, name: str, /, *value: t.Any) -> None:
     _core.guard_attribute(self, name)
     inner(name, *value)
@@ -119,8 +134,8 @@ def _split(state: t.Any) -> tuple[dict[str, t.Any], dict[str, t.Any] | None] | N
     """The `__dict__` and the slots in a state of Python's usual form."""
     if type(state) is dict:
         return state, None
-    if type(state) is tuple and len(state) == 2 and all(type(part) is dict for part in state):
-        return state[0], state[1]
+    if type(state) is tuple and len(state) == 2 and type(state[0] or {}) is type(state[1]) is dict:
+        return state[0] or {}, state[1]
     return None
 
 
@@ -134,14 +149,16 @@ def _reduce(inner: t.Any, self: t.Any, protocol: int, /) -> t.Any:
     parts = None if isinstance(reduced, str) or len(reduced) < 3 else _split(reduced[2])
     if parts is None:
         return reduced
-    state = _core.export_state(self, parts[0])
+    fields, slots = _core.fields(self), parts[1] or {}
+    state = _core.export_state(self, parts[0] | {name: value for name, value in slots.items() if name in fields})
+    slots = {name: value for name, value in slots.items() if name not in fields}
     cls: t.Any = type(self)
     if cls.__reduce__ is BaseException.__reduce__ and all(map(_adds_no_state, cls.__mro__)):
         import copyreg
 
         # It would call the class with the message, which the fields may refuse.
         reduced = (copyreg.__newobj__, (cls, *self.args))  # type: ignore[attr-defined]
-    return (*reduced[:2], state if parts[1] is None else (state, parts[1]), *reduced[3:])
+    return (*reduced[:2], (state, slots) if slots else state, *reduced[3:])
 
 
 def _set_state(inner: t.Any, self: t.Any, state: t.Any, /) -> None:
@@ -156,7 +173,8 @@ def _set_state(inner: t.Any, self: t.Any, state: t.Any, /) -> None:
         raise TypeError(f"the state of {type(self).__name__} must be a dict, got {type(state).__name__}")
 
     def restore(others: dict[str, t.Any]) -> None:
-        vars(self).update(others)
+        if others:
+            vars(self).update(others)
         for name, value in (parts[1] or {}).items():
             setattr(self, name, value)
 

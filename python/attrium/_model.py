@@ -75,9 +75,10 @@ class ModelMeta(_core.NativeMeta, ABCMeta):
         _core.allow_virtual_subclasses(cls)
         return super().register(subclass)
 
-    __signature__: t.Any = _LazySignature()
-
-    if not TYPE_CHECKING:
+    if TYPE_CHECKING:
+        __signature__: t.Any
+    else:
+        __signature__ = _LazySignature()
 
         @property
         def __bases__(cls) -> Bases:

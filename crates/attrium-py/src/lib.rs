@@ -28,7 +28,8 @@ macro_rules! add_functions {
 pub(crate) use add_functions;
 
 /// The classes whose instances can hold any object, and so each other.
-const HOLDERS: [&str; 13] = [
+const HOLDERS: [&str; 14] = [
+    "Checks",
     "CallStore",
     "Computed",
     "Const",

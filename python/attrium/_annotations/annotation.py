@@ -47,9 +47,22 @@ class Annotation:
     def find(self, name: str, owner: type | None) -> Any:
         if name not in self.names:
             if self.scope is None:
-                return global_value(getattr(owner and sys.modules.get(owner.__module__), "__dict__", {}), name)
+                return global_value(self.module_names(owner), name)
             self.names[name] = self.scope.find(name, owner)
         return self.names[name]
+
+    def module_names(self, owner: type | None) -> Mapping[str, Any]:
+        if self.scope is not None:
+            return self.scope.module_names()
+        return getattr(owner and sys.modules.get(owner.__module__), "__dict__", {})
+
+    def differs_in(self, subclass: type) -> bool:
+        """Whether `Self`, or a type argument that the subclass gives, makes it mean something else there."""
+        if self.mentions_self or not any(getattr(base, "__parameters__", ()) for base in subclass.__mro__[1:]):
+            return self.mentions_self
+        from attrium._annotations.qualifiers import mentions_type_variable
+
+        return mentions_type_variable(self.hint, lambda name: self.find(name, subclass))
 
     def inherit(self, base: Annotation) -> bool:
         """Whether this annotation only repeats the base's field, and so keeps its constraints."""
@@ -60,7 +73,7 @@ class Annotation:
     def make_keyword_only(self) -> None:
         self.options.setdefault("kw_only", True)
 
-    def validator(self, owner: type, name: str, given: Any = _ANNOTATED) -> Validator:
+    def validator(self, owner: type, name: str, is_early: bool = False, given: Any = _ANNOTATED) -> Validator:
         validator = None
         if type(self.hint) is type and given is _ANNOTATED and self.base is None:
             validator = _PLAIN_VALIDATORS.get(self.hint)
@@ -68,14 +81,13 @@ class Annotation:
             from attrium._annotations.compiler import Compiler
 
             try:
-                validator = (
-                    Compiler(self, owner).field() if given is _ANNOTATED else Compiler(self, owner).compile(given)
-                )
+                compiler = Compiler(self, owner, name, is_early)
+                validator = compiler.field() if given is _ANNOTATED else compiler.compile(given)
             except Exception as error:
                 kind = UnresolvedName if isinstance(error, NameError) else DefinitionError
                 raise kind(
                     f"{owner.__name__}.{name}: cannot use the annotation ({error}); "
-                    "mend it, or give the type to check with field(type=...)"
+                    f"mend it, or give the type to check: `{name}: ... = field(type=object)`"
                 ) from error
         self.scope = None
         return validator
@@ -123,6 +135,13 @@ def read_fields(qualname: str, module: str, body: Mapping[str, Any], written: di
         if type(value) is Field and name not in written and "type" in value.given:
             found[name] = Annotation(object, scope)
     return found
+
+
+def detached_annotation(owner: type, hint: Any, scope: Scope) -> Annotation:
+    """One that keeps no frame alive. The local names that it uses are looked up now, and the others when needed."""
+    annotation = Annotation(hint if "<locals>" in owner.__qualname__ else object, scope)
+    annotation.hint = hint
+    return annotation
 
 
 def annotation_of(owner: type, name: str) -> Annotation:

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import builtins
+import collections
 import io
-import sys
 import types
 import typing
 from collections import abc
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, get_args, get_origin
 
+from attrium._annotations import structure
+from attrium._annotations.evaluation import evaluate_as_type
+from attrium._annotations.factories import classes_made_by
 from attrium._annotations.metadata import constrain
-from attrium._annotations.qualifiers import evaluate, forward_text, is_alias, special_name
+from attrium._annotations.qualifiers import forward_text, is_alias, mentions_type_variable, special_name
+from attrium._class_kinds import is_named_tuple
 from attrium._core import Field, Validator
 
 if TYPE_CHECKING:
@@ -18,28 +24,34 @@ if TYPE_CHECKING:
 
 _WRAPPERS = ("Final", "Required", "NotRequired", "ReadOnly")
 _OF_ONE = {list: Validator.list_of, set: Validator.set_of, frozenset: Validator.frozenset_of, type: Validator.subclass}
-_MAPPINGS = (abc.Mapping, abc.MutableMapping)
+_MAPPINGS = (
+    *(abc.Mapping, abc.MutableMapping, types.MappingProxyType, getattr(builtins, "frozendict", None)),
+    *(collections.OrderedDict, collections.defaultdict, collections.ChainMap, collections.UserDict),
+)
 _COLLECTIONS = (
     *(abc.Iterable, abc.Collection, abc.Reversible, abc.Sequence, abc.MutableSequence),
-    *(abc.Set, abc.MutableSet, abc.KeysView, abc.ValuesView),
+    *(abc.Set, abc.MutableSet, abc.KeysView, abc.ValuesView, collections.deque, collections.UserList),
 )
 # No real file derives from the classes in `typing`.
-_FILES = {typing.IO: io.IOBase, typing.TextIO: io.TextIOBase, typing.BinaryIO: io.IOBase}
-_NOT_MEMBERS = {
-    *vars(types.new_class("Empty", (typing.Protocol,))),
-    *("__annotations__", "__annotate_func__", "__annotations_cache__", "__class_getitem__", "__slots__"),
-    *("__non_callable_proto_members__", "_is_runtime_protocol", "__orig_bases__", "__type_params__"),
-    *("__firstlineno__", "__static_attributes__", "__protocol_attrs__", "__callable_proto_members_only__"),
-}
+FILES = {typing.IO: io.IOBase, typing.TextIO: io.TextIOBase, typing.BinaryIO: io.IOBase}
+# One place in a tuple or among type arguments: its validator, and whether there may be any number of it.
+_Item = tuple[Validator, bool]
+_Arguments = dict[Any, list[_Item]]
 
 
 class Compiler:
-    def __init__(self, annotation: Annotation, owner: type) -> None:
+    """Compiles the annotation of `owner`'s attribute `name`. While `is_early`, names for type checkers stay unknown."""
+
+    def __init__(self, annotation: Annotation, owner: type, name: str, is_early: bool = False) -> None:
         self.annotation = annotation
         self.owner = owner
-        # Inside a `TypedDict` or an alias, the module that it was written in.
+        self.name = name
+        self.is_early = is_early
+        # The `TypedDict`, alias or other class whose hints are being compiled, and the module that it was written in.
+        self.within: Any = None
         self.module: str | None = None
-        self.arguments: dict[Any, Validator] = {}
+        # What the type variables stand for. `None` is for the owner's bases to say.
+        self.arguments: _Arguments | None = None
         # Each hint that is being compiled, with the validator that stands for it if it refers to itself.
         self.open: dict[Any, Validator | None] = {}
         self.classes: list[type] = []
@@ -55,7 +67,7 @@ class Compiler:
             annotation.hint = self.evaluate(text)
         if annotation.base is None or self.has_metadata:
             return validator
-        base = Compiler(annotation.base, self.owner)
+        base = Compiler(annotation.base, self.owner, self.name, self.is_early)
         try:
             inherited = base.field()
         except NameError:
@@ -68,23 +80,49 @@ class Compiler:
         return constrain(validator, base.outer_metadata)
 
     def evaluate(self, text: str) -> Any:
-        names = getattr(sys.modules.get(self.module or ""), "__dict__", {})
-        return evaluate(text, lambda name: names[name] if name in names else self.annotation.find(name, self.owner))
+        return evaluate_as_type(text, self.find, self.unknown)
+
+    def find(self, name: str) -> Any:
+        for parameter in getattr(self.within, "__type_params__", ()):
+            if parameter.__name__ == name:
+                return parameter
+        names = structure.module_names(self.module)
+        if name == getattr(self.within, "__name__", None) and isinstance(self.within, type):
+            return self.within
+        try:
+            return names[name] if name in names else self.annotation.find(name, self.owner)
+        except NameError:
+            if self.is_early:
+                raise
+        return self.find_hidden(names or self.annotation.module_names(self.owner), name)
+
+    def find_hidden(self, names: abc.Mapping[str, Any], name: str) -> Any:
+        from attrium._annotations.type_checking import find_hidden
+
+        found = find_hidden(names, name, may_import=True)
+        return found if self.module else self.annotation.names.setdefault(name, found)
+
+    def unknown(self, error: Exception) -> Any:
+        """The hint for a part of an annotation that cannot be evaluated."""
+        raise error
 
     def compile(self, hint: Any) -> Validator:
         origin, arguments = get_origin(hint) or hint, get_args(hint)
         special = special_name(origin)
         if (text := forward_text(hint)) is not None:
             module = getattr(hint, "__forward_module__", None) or self.module
-            return self.recursive((text, module), text, module, lambda: self.compile(self.evaluate(text)))
+            with self.inside(self.within, module, self.arguments):
+                key = (text, module, id(self.within), repr(self.arguments))
+                return self.recursive(key, text, lambda: self.compile(self.evaluate(text)))
         if origin is typing.Annotated and arguments:
             return self.annotated(arguments[0], arguments[1:])
         if special in _WRAPPERS:
             return self.compile(arguments[0]) if arguments else Validator.any()
         if is_alias(origin):
-            return self.generic(origin, origin.__type_params__, arguments, lambda: self.compile(origin.__value__))
+            return self.generic(origin, arguments, lambda: self.compile(origin.__value__))
         if isinstance(hint, typing.NewType):
-            return self.compile(hint.__supertype__)
+            with self.inside(None, hint.__module__, self.arguments):
+                return self.compile(hint.__supertype__)
         self.depth += 1
         try:
             return self.of_class(origin, hint) if isinstance(origin, type) else self.of_form(special, hint)
@@ -105,18 +143,21 @@ class Compiler:
         if special == "Union" or type(hint) is tuple:
             return self.union(get_args(hint) or hint)
         if special == "Literal":
-            return Validator.literal(get_args(hint))
+            return Validator.literal(list(_literal_values(hint)))
         if special == "Self":
-            return Validator.instance(self.owner)
+            return Validator.instance(self.within if isinstance(self.within, type) else self.owner)
         if special == "LiteralString":
             return Validator.instance(str)
         if special in ("Never", "NoReturn"):
             return Validator.union(())
         if isinstance(hint, typing.TypeVar):
-            if hint in self.arguments:
-                return self.arguments[hint]
+            if bound := self.type_arguments().get(hint):
+                return bound[0][0]
             allowed = hint.__constraints__ or (hint.__bound__ or object,)
-            return self.recursive(hint, hint.__name__, hint.__module__, lambda: self.union(allowed))
+            with self.inside(None, hint.__module__, {}):
+                return self.recursive(hint, hint.__name__, lambda: self.union(allowed))
+        if classes := classes_made_by(hint):
+            return self.union(classes)
         raise TypeError(f"{hint!r} is not a type")
 
     def union(self, members: abc.Sequence[Any]) -> Validator:
@@ -139,89 +180,162 @@ class Compiler:
         if origin is dict:
             return Validator.dict_of(argument(0), argument(1))
         if origin is tuple and hint not in (tuple, typing.Tuple):  # noqa: UP006
-            return self.tuple_of(arguments)
-        if origin in _MAPPINGS:
+            return _tuple_of(self.items(arguments))
+        # A counter's values may be any numbers, whatever its stub says.
+        if origin in _MAPPINGS or origin is collections.Counter:
             return Validator.collection(origin, argument(0), argument(1))
         if origin in _COLLECTIONS:
             return Validator.collection(origin, argument(0))
         if origin == abc.Callable:
             return Validator.callable()
-        if issubclass(origin, dict) and hasattr(origin, "__required_keys__"):
-            parameters = getattr(origin, "__parameters__", ())
-            return self.generic(origin, parameters, arguments, lambda: self.typed_dict(origin))
+        if structure.is_typed_dict(origin):
+            return self.generic(origin, arguments, lambda: Validator.typed_dict(origin.__name__, *self.keys(origin)))
         if vars(origin).get("_is_protocol"):
-            return Validator.protocol(origin, _members(origin))
-        return Validator.instance(_FILES.get(origin, origin))
+            return Validator.protocol(origin, structure.protocol_members(origin))
+        if is_named_tuple(origin) or (arguments and structure.is_record(origin)):
+            return self.generic(origin, arguments, lambda: self.record(origin))
+        return Validator.instance(FILES.get(origin, origin))
 
-    def tuple_of(self, arguments: tuple[Any, ...]) -> Validator:
-        leading: list[Validator] = []
-        trailing: list[Validator] = []
-        repeated = None
-        for item, repeats in _tuple_items(arguments):
-            if repeats:
-                repeated = self.compile(item)
+    def items(self, arguments: abc.Sequence[Any]) -> list[_Item]:
+        """The places that a tuple's or a generic's arguments describe, with whatever is starred spelled out."""
+        if len(arguments) == 2 and arguments[1] is ...:
+            return [(self.compile(arguments[0]), True)]
+        items: list[_Item] = []
+        for argument in arguments:
+            inner = structure.unpacked(
+                self.evaluate(text) if (text := forward_text(argument) or "")[:1] == "*" else argument
+            )
+            if inner is None:
+                # The parameters of a callable are not checked.
+                is_signature = argument is ... or type(argument) in (list, tuple, typing.ParamSpec)
+                items.append((Validator.any() if is_signature else self.compile(argument), False))
+            elif get_origin(inner) is tuple:
+                items += self.items(get_args(inner))
             else:
-                (leading if repeated is None else trailing).append(self.compile(item))
-        return Validator.tuple_of(leading, repeated, trailing)
+                items += self.type_arguments().get(inner, [(Validator.any(), True)])
+        return items
 
-    def typed_dict(self, origin: Any) -> Validator:
+    def keys(self, origin: Any) -> tuple[list[tuple[str, Validator, bool]], Validator | None]:
+        """Those of a `TypedDict`, and the validator of its extra items. A base's type variables are its own."""
+        inherited: dict[str, tuple[Any, Validator]] = {}
+        extra = None
+        for base, arguments in structure.written_bases(origin):
+            if structure.is_typed_dict(base):
+                with self.inside(base, base.__module__, self.bind(base, arguments)):
+                    keys, base_extra = self.keys(base)
+                inherited |= {name: (base.__annotations__[name], validator) for name, validator, _ in keys}
+                extra = extra or base_extra
         keys = []
         for name, hint in origin.__annotations__.items():
             # Written as text, `Required` and `NotRequired` are hidden from the class itself.
-            layer = self.evaluate(text) if (text := forward_text(hint)) is not None else hint
+            is_inherited = name in inherited and inherited[name][0] == hint
+            text = forward_text(hint) or ""
             required = name in origin.__required_keys__
+            layer = self.evaluate(text) if "Required" in text or (text and not is_inherited) else hint
             while (wrapper := special_name(get_origin(layer))) in _WRAPPERS or get_origin(layer) is typing.Annotated:
                 required = {"Required": True, "NotRequired": False}.get(wrapper or "", required)
                 layer = get_args(layer)[0]
-            keys.append((name, self.compile(hint), required))
-        extra = getattr(origin, "__extra_items__", None)
-        has_extra = extra is not None and "NoExtraItems" not in repr(extra)
-        return Validator.typed_dict(origin.__name__, keys, self.compile(extra) if has_extra else None)
+            keys.append((name, inherited[name][1] if is_inherited else self.compile(hint), required))
+        own = getattr(origin, "__extra_items__", None)
+        if own is not None and "NoExtraItems" not in repr(own):
+            extra = self.compile(own)
+        return keys, None if getattr(origin, "__closed__", None) else extra
 
-    def generic(self, origin: Any, parameters: Any, arguments: Any, build: abc.Callable[[], Validator]) -> Validator:
-        """Compiles the body of an alias or `TypedDict` with its type variables filled in."""
-        pairs = zip(parameters, arguments, strict=False)
-        bound = {name: self.compile(value) for name, value in pairs if isinstance(name, typing.TypeVar)}
-        outer, self.arguments = self.arguments, bound
+    def record(self, origin: type) -> Validator:
+        """Checks a named tuple's items, and those attributes of another class that its type arguments decide."""
+        named: Any = getattr(origin, "_fields", ()) if is_named_tuple(origin) else None
+        attributes = []
+        for name, (declarer, hint) in structure.declared_attributes(origin).items():
+            if named is not None and name not in named:
+                continue
+            with self.inside(declarer, declarer.__module__, self.arguments_of(declarer, origin, self.type_arguments())):
+                try:
+                    if named is not None or mentions_type_variable(hint, self.find):
+                        attributes.append((name, self.compile(hint)))
+                except (NameError, TypeError) as error:
+                    # The class is not ours to refuse: it may name something that only its own scope knew.
+                    if self.is_early and isinstance(error, NameError):
+                        raise
+        return Validator.record(origin, attributes)
+
+    def type_arguments(self) -> _Arguments:
+        if self.arguments is not None:
+            return self.arguments
+        declarers = (base for base in self.owner.__mro__ if self.name in structure.own_annotations(base))
+        return self.arguments_of(next(declarers, self.owner), self.owner, {})
+
+    def arguments_of(self, declarer: type, cls: type, arguments: _Arguments) -> _Arguments:
+        """What the type variables of `declarer` stand for in its subclass `cls`, whose own are `arguments`."""
+        bases = [it for it in structure.written_bases(cls) if declarer in it[0].__mro__ and cls is not declarer]
+        if not bases:
+            return arguments
+        base, given = max(bases, key=lambda it: bool(it[1]))
+        with self.inside(cls, cls.__module__, arguments):
+            return self.arguments_of(declarer, base, self.bind(base, given))
+
+    def bind(self, origin: Any, arguments: abc.Sequence[Any]) -> _Arguments:
+        parameters = list(getattr(origin, "__type_params__", ()) or getattr(origin, "__parameters__", ()))
+        items = self.items(arguments)
+        bound: _Arguments = {}
+        for index, parameter in enumerate(parameters):
+            is_variadic = isinstance(parameter, typing.TypeVarTuple)
+            count = max(len(items) - len(parameters[index + 1 :]), 0) if is_variadic else 1
+            taken, items = items[:count], items[count:]
+            if not taken and (default := structure.default_of(parameter)):
+                with self.inside(origin, origin.__module__, bound):
+                    taken = self.items(default)
+            if taken or (is_variadic and arguments):
+                bound[parameter] = taken
+        return bound
+
+    def generic(self, origin: Any, arguments: Any, build: abc.Callable[[], Validator]) -> Validator:
+        """Compiles the body of an alias or a class with its type variables filled in."""
+        bound = self.bind(origin, arguments)
+        with self.inside(origin, origin.__module__, bound):
+            return self.recursive((origin, repr(bound)), origin.__name__, build)
+
+    @contextmanager
+    def inside(self, within: Any, module: str | None, arguments: _Arguments | None) -> abc.Iterator[None]:
+        outer = self.within, self.module, self.arguments
+        # The class's own scope knows its module, and its local names too.
+        self.within, self.module, self.arguments = (
+            within,
+            None if module == self.owner.__module__ else module,
+            arguments,
+        )
         try:
-            return self.recursive((origin, *map(repr, bound.values())), origin.__name__, origin.__module__, build)
+            yield
         finally:
-            self.arguments = outer
+            self.within, self.module, self.arguments = outer
 
-    def recursive(self, key: Any, name: str, module: str | None, build: abc.Callable[[], Validator]) -> Validator:
+    def recursive(self, key: Any, name: str, build: abc.Callable[[], Validator]) -> Validator:
         if key in self.open:
             stand_in = self.open[key] = self.open[key] or Validator.named(name)
             return stand_in
         self.open[key] = None
-        # The class's own scope knows its module, and its local names too.
-        outer, self.module = self.module, None if module == self.owner.__module__ else module
         try:
             validator = build()
         finally:
-            self.module = outer
-        if named := self.open.pop(key):
+            named = self.open.pop(key)
+        if named:
             named.define(validator)
         return validator
 
 
-def _tuple_items(arguments: tuple[Any, ...]) -> abc.Iterator[tuple[Any, bool]]:
-    """Each item's hint, and whether there may be any number of it."""
-    if len(arguments) == 2 and arguments[1] is ...:
-        yield arguments[0], True
-        return
-    for item in arguments:
-        if special_name(get_origin(item)) == "Unpack":
-            inner = get_args(item)[0]
-            yield from _tuple_items(get_args(inner) if get_origin(inner) is tuple else (object, ...))
-        elif getattr(item, "__unpacked__", False) is True:
-            yield from _tuple_items(get_args(item))
+def _tuple_of(items: list[_Item]) -> Validator:
+    validators = [validator for validator, _ in items]
+    for index, (validator, repeats) in enumerate(items):
+        if repeats:
+            return Validator.tuple_of(validators[:index], validator, validators[index + 1 :])
+    return Validator.tuple_of(validators, None, [])
+
+
+def _literal_values(hint: Any) -> abc.Iterator[Any]:
+    for value in get_args(hint):
+        inner = value
+        while is_alias(inner):
+            inner = inner.__value__
+        if inner is value and get_origin(value) is None:
+            yield None if value is type(None) else value
         else:
-            yield item, False
-
-
-def _members(protocol: type) -> list[str]:
-    names: set[str] = set()
-    for base in protocol.__mro__[:-1]:
-        if base.__name__ not in ("Protocol", "Generic"):
-            names.update(vars(base), getattr(base, "__annotations__", ()))
-    return sorted(name for name in names - _NOT_MEMBERS if getattr(protocol, name, ...) is not None or name[:2] != "__")
+            yield from _literal_values(inner) if get_args(inner) else (inner,)

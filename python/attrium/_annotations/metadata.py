@@ -1,6 +1,8 @@
 """Turns what follows the type in `Annotated[...]` into constraints."""
 
-from collections.abc import Callable, Iterable
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, get_args, get_origin
 
 from attrium._core import Constraint, Field, Validator
@@ -18,6 +20,58 @@ _ANNOTATED_TYPES = {
 }
 
 
+# The classes in which pydantic and msgspec keep the constraints that annotated-types has none for.
+_FOREIGN = ("_PydanticGeneralMetadata", "AllowInfNan", "Meta")
+_SAME = {"min_length": "min_len", "max_length": "max_len"} | {it: it for it in ("gt", "ge", "lt", "le", "multiple_of")}
+# These say how to parse or describe a value, and not which values are good.
+_NO_CONSTRAINTS = (
+    "title",
+    "description",
+    "examples",
+    "extra_json_schema",
+    "extra",
+    "union_mode",
+    "coerce_numbers_to_str",
+)
+
+
+def _foreign_constraints(item: Any) -> Iterator[tuple[str, Any]]:
+    given = {name: getattr(item, name) for name in dir(item) if not name.startswith("_")}
+    for name, operand in given.items():
+        if operand is None or name in _NO_CONSTRAINTS:
+            continue
+        if name in _SAME:
+            yield _SAME[name], operand
+        elif name == "pattern":
+            yield name, re.compile(operand)
+        elif name == "tz":
+            yield "check", _in_timezone(... if operand else None)
+        elif name == "allow_inf_nan":
+            yield from () if operand else [("check", math.isfinite)]
+        elif name in ("max_digits", "decimal_places"):
+            yield "check", _with_digits(given.get("max_digits"), given.get("decimal_places"))
+        else:
+            raise TypeError(f"attrium cannot enforce {name}={operand!r}: use field(converter=..., check=...)")
+
+
+def _with_digits(most: int | None, places: int | None) -> Callable[[Any], bool]:
+    def check(number: Any) -> bool:
+        from decimal import Decimal
+
+        _, digits, exponent = Decimal(str(number)).as_tuple()
+        if not isinstance(exponent, int):
+            return False
+        significant = "".join(map(str, digits)).rstrip("0")
+        exponent = exponent + len(digits) - len(significant) if significant else 0
+        before, after = max(len(significant) + exponent, 0), max(-exponent, 0)
+        return (places is None or after <= places) and (
+            most is None or before + (after if places is None else places) <= most
+        )
+
+    check.__name__ = f"Field(max_digits={most}, decimal_places={places})"
+    return check
+
+
 def constrain(validator: Validator, metadata: Iterable[Any]) -> Validator:
     """Metadata meant for other libraries is ignored."""
     for item in metadata:
@@ -30,6 +84,11 @@ def constrain(validator: Validator, metadata: Iterable[Any]) -> Validator:
             validator = constrain(validator, get_args(item))
         elif type(item).__module__ == "pydantic.fields":
             validator = constrain(validator, getattr(item, "metadata", ()))
+        elif type(item).__name__ in _FOREIGN and type(item).__module__.startswith(("pydantic", "msgspec")):
+            for option, operand in _foreign_constraints(item):
+                validator = validator.constrain(Constraint(option, operand))
+        elif type(item).__module__ == "pydantic.functional_validators":
+            raise TypeError(f"attrium cannot run pydantic's {type(item).__name__}: use field(converter=..., check=...)")
         elif "Timezone" in kinds:
             validator = validator.constrain(Constraint("check", _in_timezone(item.tz)))
         else:

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import sys
 import typing
-from collections.abc import Callable, Iterator
 from contextlib import suppress
-from types import CodeType
 from typing import TYPE_CHECKING, Any
 
+from attrium._annotations.evaluation import Find, code_of, evaluate
 from attrium._core import Field
 
 if TYPE_CHECKING:
@@ -17,37 +16,6 @@ if TYPE_CHECKING:
 # The options of `field()` that judge a value, and so make sense at any depth of an annotation.
 CONSTRAINTS = frozenset({"gt", "ge", "lt", "le", "multiple_of", "min_len", "max_len", "pattern", "check"})
 _FINAL_OPTION = "Final[...]"
-
-
-class _Names(dict[str, Any]):
-    def __init__(self, find: Callable[[str], Any]) -> None:
-        self.find = find
-
-    def __missing__(self, name: str) -> Any:
-        if name.startswith("__"):
-            raise KeyError(name)
-        return self.find(name)
-
-
-def _compile(text: str) -> CodeType:
-    return compile(f"({text}\n)" if not text.startswith("*") else f"({text},)[0]", "<annotation>", "eval")
-
-
-def evaluate(text: str, find: Callable[[str], Any]) -> Any:
-    code = _compile(text)
-    # A lambda inside `Annotated` sees only globals, and may use a name that is defined later.
-    names = _Names(find)
-    for name in _names_in_lambdas(code):
-        with suppress(NameError):
-            names[name] = find(name)
-    return eval(code, names, _Names(find))
-
-
-def _names_in_lambdas(code: Any) -> Iterator[str]:
-    for constant in code.co_consts:
-        if isinstance(constant, type(code)):
-            yield from constant.co_names
-            yield from _names_in_lambdas(constant)
 
 
 class _Unknown:
@@ -142,9 +110,25 @@ def _mentions_self(hint: Any) -> bool:
     if (text := forward_text(hint)) is not None:
         # Evaluating would lose `Self` beside a name that is not defined yet.
         with suppress(SyntaxError, ValueError):
-            code = _compile(text)
+            code = code_of(text)
             return "Self" in code.co_names or any(_mentions_self(it) for it in code.co_consts if it != text)
         return False
     if special_name(typing.get_origin(hint)) == "Literal":
         return False
     return special_name(hint) == "Self" or any(map(_mentions_self, typing.get_args(hint)))
+
+
+def mentions_type_variable(hint: Any, find: Find) -> bool:
+    if (text := forward_text(hint)) is None:
+        parts = () if special_name(typing.get_origin(hint)) == "Literal" else typing.get_args(hint)
+        return isinstance(hint, typing.TypeVar | typing.TypeVarTuple) or any(
+            mentions_type_variable(part, find) for part in parts
+        )
+    with suppress(SyntaxError, ValueError):
+        code = code_of(text)
+        for name in code.co_names:
+            with suppress(NameError):
+                if isinstance(find(name), typing.TypeVar | typing.TypeVarTuple):
+                    return True
+        return any(mentions_type_variable(it, find) for it in code.co_consts if type(it) is str and it != text)
+    return False

@@ -17,14 +17,23 @@ _FUNCTION_FRAME = 0x1  # CO_OPTIMIZED
 class Scope:
     """The surroundings of one class statement. It holds a frame, so it is dropped once its names are resolved."""
 
-    __slots__ = ("annotated", "body", "frame", "module", "qualname")
+    __slots__ = ("annotated", "body", "frame", "globals", "module", "qualname")
 
     def __init__(self, qualname: str, module: str, body: Mapping[str, Any], annotated: Container[str]) -> None:
         self.qualname = qualname
         self.module = module
         self.body = body
         self.annotated = annotated
-        self.frame = sys._getframe(2)
+        self.frame: FrameType | None = sys._getframe(2)
+        self.globals: Mapping[str, Any] | None = None
+
+    def module_names(self) -> Mapping[str, Any]:
+        for frame in self._enclosing_frames():
+            return frame.f_globals
+        return self.globals or getattr(sys.modules.get(self.module), "__dict__", {})
+
+    def release_frame(self) -> None:
+        self.globals, self.frame = self.module_names(), None
 
     def find(self, name: str, owner: type | None) -> Any:
         """Raises `NameError` for a name that is not defined yet."""
@@ -39,12 +48,10 @@ class Scope:
         for parameter in self.body.get("__type_params__", ()):
             if parameter.__name__ == name:
                 return parameter
-        module_names = getattr(sys.modules.get(self.module), "__dict__", {})
         for frame in self._enclosing_frames():
-            module_names = frame.f_globals
             if declares(frame, name):
                 return local_value(frame, name)
-        return global_value(module_names, name)
+        return global_value(self.module_names(), name)
 
     def _enclosing_frames(self) -> Iterator[FrameType]:
         """The innermost running call of each function or class body that the class is written in."""

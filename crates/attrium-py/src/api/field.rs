@@ -9,13 +9,14 @@ use crate::ffi::descriptor::{Getter, Setter};
 use crate::ffi::model::Instance;
 use crate::ffi::proxy::Proxy;
 use crate::ffi::recording::is_recording;
+use crate::ffi::reflect::CallSite;
 use crate::ffi::{class, object};
 use crate::schema::{Field, Schema, StorageOption, ValueSource, declared_fields, overlay};
 use crate::state::ModelRef;
 use crate::store;
 use crate::support::dicts::dict_of;
 use crate::support::errors::{brief, unset};
-use crate::support::imports::{ANNOTATION_OF, RESTORE_FIELD};
+use crate::support::imports::{ANNOTATION_OF, IS_REQUIRED, RESTORE_FIELD};
 use crate::support::missing::{is_missing, or_missing};
 use crate::validate::{Constraint, Validator};
 use crate::write::{assign, standalone};
@@ -51,6 +52,19 @@ pub fn restore_field<'py>(
 }
 
 impl Getter for Field {
+    /// `@dataclass` would take the field for a default, which a required one does not have.
+    fn on_class<'py>(this: &Bound<'py, Self>, class: &Bound<'py, PyAny>) -> PyResult<()> {
+        let py = this.py();
+        let Some(binding) = this.get().binding_if_any().filter(|it| !it.options.has_default()) else { return Ok(()) };
+        let Some(caller) = CallSite::current(py) else { return Ok(()) };
+        if caller.code().bind(py).getattr(intern!(py, "co_name"))?.eq(intern!(py, "_get_field"))?
+            && IS_REQUIRED.get(py)?.call1((class, &binding.name))?.is_truthy()?
+        {
+            return Err(unset(class, binding.name.bind(py)));
+        }
+        Ok(())
+    }
+
     #[inline]
     fn fast_get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>> {
         let binding = this.get().binding.get()?;
@@ -162,12 +176,12 @@ impl Field {
 
     #[getter]
     fn init(&self, py: Python<'_>) -> bool {
-        self.options().init && !self.is_private(py)
+        self.options().init.unwrap_or_else(|| !self.is_private(py))
     }
 
     #[getter]
-    fn kw_only(&self) -> bool {
-        self.options().kw_only
+    fn kw_only(&self, py: Python<'_>) -> bool {
+        self.is_keyword_only(py)
     }
 
     #[getter]

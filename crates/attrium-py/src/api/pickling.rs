@@ -206,7 +206,7 @@ pub fn import_state<'py>(
         }
         // The class's own code fills `__dict__` as it likes, so what it put there is taken out and checked.
         restore.call0()?;
-        let dict = dict_of(obj)?;
+        let dict = object::instance_dict(obj)?.unwrap_or_else(|| PyDict::new(py));
         let found = dict.copy()?;
         for info in model.schema().fields.iter().filter(|info| info.storage != Storage::Store) {
             if let Some(value) = model.peek(info)? {

@@ -9,7 +9,7 @@ use super::publish;
 use crate::ffi::model::{self, Offset, is_model_class};
 use crate::ffi::{GilCell, class, meta, object};
 use crate::schema::{Const, Declarations, FOR_MODELS, Field, Schema, is_on};
-use crate::support::errors::{DefinitionError, class_name};
+use crate::support::errors::{DefinitionError, brief, class_name, suggestion};
 
 /// A model class that is being made.
 #[pyclass(frozen, immutable_type, module = "attrium._core")]
@@ -31,9 +31,16 @@ struct Declaration {
 
 /// Whether a value in a class body is a descriptor of the user's, rather than a default.
 pub fn is_descriptor(value: &Bound<'_, PyAny>) -> bool {
-    !value.is_instance_of::<Field>()
-        && (object::has_setter(value)
-            || (object::has_getter(value) && (!value.is_callable() || class_name(value) == "staticmethod")))
+    // A function, however it is wrapped, has a name. A Qt signal, which is callable too, has none.
+    let is_function = || {
+        value.is_callable()
+            && match &*class_name(value) {
+                "staticmethod" => false,
+                "partial" => true,
+                _ => value.hasattr(intern!(value.py(), "__name__")).unwrap_or(false),
+            }
+    };
+    !value.is_instance_of::<Field>() && (object::has_setter(value) || (object::has_getter(value) && !is_function()))
 }
 
 pub fn refuse_annotated_const(
@@ -76,6 +83,7 @@ impl ClassBuilder {
                 keywords.del_item(keyword)?;
             }
         }
+        refuse_unknown_keywords(name, &bases, keywords)?;
         take_users_slots(name, body, &own_keywords)?;
         let declarations = take_declarations(name, body, annotations)?;
         let is_skeleton = layout.is_some();
@@ -190,6 +198,26 @@ impl ClassBuilder {
         };
         publish::first_time(&Schema::for_model(class, own)?)
     }
+}
+
+/// CPython's own error does not say which keyword nobody took.
+fn refuse_unknown_keywords(class_name: &str, bases: &[Bound<'_, PyType>], keywords: &Bound<'_, PyDict>) -> PyResult<()> {
+    let Some((keyword, _)) = keywords.iter().next() else { return Ok(()) };
+    let hook = intern!(keywords.py(), "__init_subclass__");
+    let may_take = |base: Bound<'_, PyType>| {
+        !class::is_immutable(&base)
+            && class::Namespace::of(&base).get(hook).is_some()
+            && base.module().is_ok_and(|module| module != "typing")
+    };
+    if bases.iter().flat_map(class::each_in_mro).any(may_take) {
+        return Ok(());
+    }
+    let hint = suggestion(keyword.cast()?, FOR_MODELS.map(String::from));
+    Err(DefinitionError::new_err(format!(
+        "{class_name}: a Model takes no class keyword {}, only {}{hint}",
+        brief(&keyword),
+        FOR_MODELS.join(", ")
+    )))
 }
 
 fn take_users_slots(class_name: &str, body: &Bound<'_, PyDict>, own_keywords: &Bound<'_, PyDict>) -> PyResult<()> {

@@ -1,26 +1,28 @@
 //! `@managed`: turns the annotations of an ordinary class into fields, and guards its instances.
 
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyString, PyTuple, PyType};
+use pyo3::intern;
+use pyo3::types::{PyDict, PyString, PyType};
 
 use super::builder::{is_descriptor, refuse_annotated_const};
 use super::publish::hidden_field;
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::model::{Phase, is_model_class};
 use crate::ffi::object;
-use crate::schema::{Field, derive_schema, keywords_attribute};
+use crate::schema::{Field, declared_fields, derive_schema, keywords_attribute, members_attribute};
 use crate::state::ModelRef;
-use crate::support::dicts::dict_of;
 use crate::support::errors::DefinitionError;
-use crate::write::{assign, construct, permission};
+use crate::write::{assign, permission};
 
 /// Turns `annotations` into fields of the class, in place. Returns whether it is sealed or frozen.
 ///
-/// Without `keywords` the class is an undecorated subclass, where only inherited fields are declared again.
-#[pyfunction(signature = (class, annotations, keywords, /))]
+/// Without `keywords` the class is an undecorated subclass, where only inherited fields are declared again. `values` are
+/// those of the class body that another decorator has taken, or will take, off the class.
+#[pyfunction(signature = (class, annotations, values, keywords, /))]
 pub fn manage<'py>(
     class: &Bound<'py, PyType>,
     annotations: &Bound<'py, PyDict>,
+    values: &Bound<'py, PyDict>,
     keywords: Option<&Bound<'py, PyDict>>,
 ) -> PyResult<bool> {
     let py = class.py();
@@ -28,25 +30,28 @@ pub fn manage<'py>(
     if is_model_class(class) {
         return Err(DefinitionError::new_err(format!("{class_name} is a Model, so it needs no @managed")));
     }
-    if !class::has_instance_dict(class)
-        || !class::has_weak_references(class)
-        || class::derives_from(class, &py.get_type::<PyType>())
-    {
-        return Err(DefinitionError::new_err(format!(
-            "@managed needs {class_name} objects to have a __dict__ and weak references: add '__dict__' and '__weakref__' to __slots__, or derive from Model"
-        )));
+    if class::derives_from(class, &py.get_type::<PyType>()) {
+        return Err(DefinitionError::new_err(format!("@managed cannot take {class_name}, a metaclass: use @checked")));
     }
     let namespace = Namespace::of(class);
+    let members = match namespace.get(members_attribute(py)) {
+        Some(earlier) => earlier.cast::<PyDict>()?.copy()?,
+        None => PyDict::new(py),
+    };
     let inherited =
         |name: &Bound<'py, PyString>| class::mro(class).iter().skip(1).find_map(|base| Namespace::of(base).get(name));
     let mut declared = Vec::new();
     for (name, annotation) in annotations.iter().collect::<Vec<_>>() {
         let name = object::interned(name.cast()?)?;
-        let (value, base) = (namespace.get(&name), inherited(&name));
+        let (mut value, mut base) = (namespace.get(&name), inherited(&name));
+        if let Some(slot) = [value.take_if(|it| object::is_slot(it)), base.take_if(|it| object::is_slot(it))].into_iter().flatten().next() {
+            members.set_item(&name, slot)?;
+        }
+        let value = values.get_item(&name)?.filter(|_| !value.as_ref().is_some_and(is_descriptor)).or(value);
         refuse_annotated_const(&class_name, &name, value.as_ref())?;
         let base_field = base.as_ref().and_then(|base| base.cast::<Field>().ok());
         let field = match &value {
-            Some(value) if let Ok(field) = value.cast::<Field>() => field.clone(),
+            Some(value) if let Ok(field) = value.cast::<Field>() && !values.contains(&name)? => field.clone(),
             _ if value.as_ref().or(base.as_ref()).is_some_and(is_descriptor) => continue,
             _ if keywords.is_none() && (base_field.is_none() || value.as_ref().is_some_and(is_dataclass_field)) => {
                 continue;
@@ -65,11 +70,24 @@ pub fn manage<'py>(
     for (name, value) in namespace.items() {
         if let Some(Ok(base)) = inherited(&name).map(Bound::cast_into::<Field>)
             && !value.is_instance_of::<Field>()
-            && !is_descriptor(&value)
             && !annotations.contains(&name)?
         {
-            return Err(hidden_field(class, &name, base.get().binding()?.owner.bind(py)));
+            if object::is_slot(&value) {
+                members.set_item(&name, value)?;
+                declared.push((name, base));
+            } else if !is_descriptor(&value) {
+                return Err(hidden_field(class, &name, base.get().binding()?.owner.bind(py)));
+            }
         }
+    }
+    for field in declared_fields(class)?.values().filter(|_| namespace.get(intern!(py, "__orig_bases__")).is_some()) {
+        let name = field.get().binding()?.name.bind(py);
+        if !annotations.contains(name)? && class::lookup(class, name).is_some_and(|found| found.is(field)) {
+            declared.extend(field.get().narrowed_for(class)?.map(|narrowed| (name.clone(), narrowed)));
+        }
+    }
+    if !members.is_empty() {
+        class::force_attribute(class, members_attribute(py), Some(&members))?;
     }
     for (name, field) in declared {
         // Set afresh, so that the class lists its fields in the order of their annotations.
@@ -93,16 +111,6 @@ fn is_dataclass_field(value: &Bound<'_, PyAny>) -> bool {
     value.get_type().fully_qualified_name().is_ok_and(|name| name == "dataclasses.Field")
 }
 
-#[pyfunction(signature = (obj, init, args, kwargs, /))]
-pub fn run_init<'py>(
-    obj: &Bound<'py, PyAny>,
-    init: &Bound<'py, PyAny>,
-    args: &Bound<'py, PyTuple>,
-    kwargs: &Bound<'py, PyDict>,
-) -> PyResult<()> {
-    construct::around_init(obj, &|| init.call(args, Some(kwargs)).map(drop))
-}
-
 /// Refuses a write that a sealed or frozen object must not take. Descriptors answer for themselves.
 #[pyfunction(signature = (obj, name, /))]
 pub fn guard_attribute<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> PyResult<()> {
@@ -119,7 +127,7 @@ pub fn guard_attribute<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>
         return Ok(());
     }
     permission::refuse_if_frozen(&model, name)?;
-    if model.schema().keywords.sealed && found.is_none() && !dict_of(obj)?.contains(name)? {
+    if model.schema().keywords.sealed && found.is_none() && !object::instance_dict(obj)?.map_or(Ok(false), |it| it.contains(name))? {
         return Err(assign::undeclared(&model, name));
     }
     Ok(())

@@ -1,7 +1,9 @@
-//! Building a model class, and making an ordinary class `@managed`.
+//! Building a model class, and making an ordinary class `@managed` or `@checked`.
 
 mod builder;
+mod checked;
 mod guard;
+mod hook;
 mod managed;
 mod native;
 mod publish;
@@ -11,6 +13,8 @@ use pyo3::prelude::*;
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     native::register(module)?;
     module.add_class::<builder::ClassBuilder>()?;
+    module.add_class::<checked::Checks>()?;
+    module.add_class::<hook::Hook>()?;
     crate::add_functions!(
         module,
         guard::allows_class_write,
@@ -18,8 +22,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
         guard::allow_virtual_subclasses,
         guard::layout_of,
         managed::guard_attribute,
-        managed::manage,
-        managed::run_init
+        managed::manage
     );
     Ok(())
 }

@@ -59,7 +59,7 @@ impl Behaviour for Models {
     }
 
     fn around_init(this: &Bound<'_, PyAny>, init: &dyn Fn() -> PyResult<()>) -> PyResult<()> {
-        construct::around_init(this, init)
+        construct::around_init(this, &[], init)
     }
 
     #[inline]

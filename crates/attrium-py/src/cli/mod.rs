@@ -3,6 +3,7 @@
 mod check;
 mod console;
 mod explain;
+mod run;
 
 use std::ffi::OsString;
 
@@ -33,13 +34,33 @@ enum Action {
     Check(check::Check),
     /// Describe a rule of `attrium check`, or list them all
     Rule(check::Page),
+    /// Run a program with the annotations of its classes checked
+    #[command(
+        override_usage = "attrium run --package NAME... [--report] (-m MODULE | SCRIPT) [ARGS...]",
+        after_help = "Example: attrium run --package shop --report -m pytest"
+    )]
+    Run(run::Run),
 }
 
-/// Runs the command and returns its exit status.
+#[derive(IntoPyObject)]
+pub enum Outcome {
+    Status(u8),
+    Program(run::Run),
+}
+
+/// Runs the command and returns its exit status or, for `run`, the options of the program to start.
 #[pyfunction(signature = (arguments, /))]
-pub fn run_command(py: Python<'_>, arguments: Vec<OsString>) -> PyResult<u8> {
+pub fn run_command(py: Python<'_>, arguments: Vec<OsString>) -> PyResult<Outcome> {
+    match Command::try_parse_from(run::delimit(arguments)) {
+        Ok(Command { action: Action::Run(it) }) => Ok(Outcome::Program(it)),
+        command => finish(py, command).map(Outcome::Status),
+    }
+}
+
+fn finish(py: Python<'_>, command: Result<Command, clap::Error>) -> PyResult<u8> {
     let console = Console::new(py)?;
-    let outcome = match Command::try_parse_from(arguments) {
+    let outcome = match command {
+        Ok(Command { action: Action::Run(_) }) => Ok(0),
         Ok(Command { action: Action::Explain(it) }) => it.run(&console),
         Ok(Command { action: Action::Mro(it) }) => it.run(&console),
         Ok(Command { action: Action::Check(it) }) => it.run(&console),

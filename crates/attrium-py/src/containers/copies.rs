@@ -14,18 +14,21 @@ pub fn plain_copy<'py>(field: &Bound<'py, PyAny>, value: Bound<'py, PyAny>) -> P
             .filter(|it| it.owned_by().is_some_and(|owned_by| owned_by.field.is(field)))
             .map(Checked::shape)
     };
-    rebuild(value, &own, &|shape| shape.builtin(field.py()).call0())
+    rebuild(value, &own, &|shape, original| match Checked::of(original).and_then(Checked::fallback) {
+        Some(fallback) => fallback.call_method0("copy"),
+        None => shape.builtin(field.py()).call0(),
+    })
 }
 
 /// The value as plain containers that share nothing with it.
 pub fn plain_throughout(value: Bound<'_, PyAny>) -> PyResult<Bound<'_, PyAny>> {
     let py = value.py();
-    rebuild(value, &shape_of, &|shape| shape.builtin(py).call0())
+    rebuild(value, &shape_of, &|shape, _| shape.builtin(py).call0())
 }
 
 /// The value with each container, however it is annotated, refusing changes that the store would never see.
 pub fn snapshot<'py>(field: &Bound<'py, PyAny>, value: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
-    rebuild(value, &shape_of, &|shape| {
+    rebuild(value, &shape_of, &|shape, _| {
         let made = Checked::create(shape, Validator::any(field.py())?.as_any(), Owner { field, owner: None })?;
         Checked::of(&made).inspect(|made| made.set_ownership(Ownership::Snapshot, 0));
         Ok(made)
@@ -42,7 +45,7 @@ fn shape_of(value: &Bound<'_, PyAny>) -> Option<Shape> {
 fn rebuild<'py>(
     value: Bound<'py, PyAny>,
     select: &impl Fn(&Bound<'py, PyAny>) -> Option<Shape>,
-    empty: &impl Fn(Shape) -> PyResult<Bound<'py, PyAny>>,
+    empty: &impl Fn(Shape, &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>>,
 ) -> PyResult<Bound<'py, PyAny>> {
     let py = value.py();
     let shape = select(&value);
@@ -56,7 +59,7 @@ fn rebuild<'py>(
         let is_unchanged = items.iter().zip(given).all(|(new, old)| new.is(old));
         return if is_unchanged { Ok(value) } else { Ok(PyTuple::new(py, items)?.into_any()) };
     };
-    let copy = empty(shape)?;
+    let copy = empty(shape, &value)?;
     match shape {
         Shape::List => {
             let list = copy.cast::<PyList>()?;

@@ -55,6 +55,8 @@ struct Tail {
     owner: *mut PyObject,
     /// For a dict, null or what `containers/key_order.rs` keeps.
     key_order: *mut PyObject,
+    /// For a dict, null or an empty `defaultdict` or `Counter` that answers for missing keys.
+    fallback: *mut PyObject,
     ownership: Ownership,
     /// When the ownership last changed.
     moved_at: u64,
@@ -164,6 +166,18 @@ impl<'a, 'py> Checked<'a, 'py> {
         unsafe { (*self.tail()).moved_at }
     }
 
+    pub fn fallback(self) -> Option<&'a Bound<'py, PyAny>> {
+        // SAFETY: as in `validator`.
+        unsafe { view_optional(self.obj.py(), &(*self.tail()).fallback) }
+    }
+
+    pub fn offer_fallback(self, fallback: Bound<'py, PyAny>) {
+        if self.fallback().is_none() {
+            // SAFETY: the word is null, and takes over a reference.
+            unsafe { (*self.tail()).fallback = fallback.into_ptr() };
+        }
+    }
+
     pub fn key_order(self) -> Option<Bound<'py, PyDict>> {
         // SAFETY: the word is null, or a dict that the container owns.
         unsafe { Some(Bound::from_borrowed_ptr_or_opt(self.obj.py(), (*self.tail()).key_order)?.cast_into_unchecked()) }
@@ -234,7 +248,8 @@ pub fn splice<'py>(list: &Bound<'py, PyList>, start: usize, end: usize, items: &
 }
 
 pub fn create_class(py: Python<'_>, shape: Shape, methods: Vec<Method>) -> PyResult<Bound<'_, PyType>> {
-    const REFERENCES: [(&CStr, usize); 4] = [
+    const REFERENCES: [(&CStr, usize); 5] = [
+        (c"fallback", offset_of!(Tail, fallback)),
         (c"validator", offset_of!(Tail, validator)),
         (c"field", offset_of!(Tail, field)),
         (c"owner", offset_of!(Tail, owner)),
@@ -280,7 +295,7 @@ unsafe extern "C" fn traverse(this: *mut PyObject, visit: ffi::visitproc, arg: *
         let class = ffi::Py_TYPE(this);
         let Some(checked) = Checked::of(view(Python::assume_attached(), &this)) else { return 0 };
         let tail = &*checked.tail();
-        match visit_all(&[tail.validator, tail.field, tail.owner, tail.key_order, class.cast()], visit, arg) {
+        match visit_all(&[tail.validator, tail.field, tail.owner, tail.key_order, tail.fallback, class.cast()], visit, arg) {
             0 => (*(*class).tp_base).tp_traverse.map_or(0, |inherited| inherited(this, visit, arg)),
             answer => answer,
         }

@@ -14,6 +14,11 @@ pub trait Getter: PyClass {
     /// Whether [`Self::get`] may drop a `Py<T>`, so that PyO3 has to be told of the GIL.
     const NEEDS_GUARD: bool = true;
 
+    /// Runs when the descriptor is read on a class. An error hides it.
+    fn on_class<'py>(_this: &Bound<'py, Self>, _class: &Bound<'py, PyAny>) -> PyResult<()> {
+        Ok(())
+    }
+
     /// Answers under the rules of a fast path, or declines.
     fn fast_get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>>;
     fn get<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>>;
@@ -33,14 +38,18 @@ pub fn complete<T: Getter>(py: Python<'_>) -> PyResult<()> {
 unsafe extern "C" fn descr_get<T: Getter>(
     this: *mut PyObject,
     obj: *mut PyObject,
-    _class: *mut PyObject,
+    class: *mut PyObject,
 ) -> *mut PyObject {
     // SAFETY: CPython passes an instance of `T`, and a live object or null. The
     // descriptor may be borrowed from a class, so it is held across Python code.
     unsafe {
         let py = Python::assume_attached();
         let Some(instance) = view_optional(py, &obj).filter(|obj| !ptr::eq(obj.as_ptr(), ffi::Py_None())) else {
-            return ffi::Py_NewRef(this);
+            return guard(move |py| {
+                let held = view(py, &this).clone();
+                view_optional(py, &class).map_or(Ok(()), |class| T::on_class(held.cast_unchecked(), class))?;
+                Ok(held.into_ptr())
+            });
         };
         match super::fast_path::is_enabled().then(|| T::fast_get(view(py, &this).cast_unchecked(), instance)).flatten()
         {

@@ -13,6 +13,7 @@ pub mod context;
 mod depth;
 pub mod descriptor;
 pub mod fast_path;
+pub mod function;
 mod heap_type;
 mod memory;
 pub mod meta;

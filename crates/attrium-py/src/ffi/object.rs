@@ -155,6 +155,43 @@ pub fn bind<'py>(attribute: Bound<'py, PyAny>, obj: &Bound<'py, PyAny>) -> PyRes
     }
 }
 
+/// Whether it is the descriptor of an entry in `__slots__`.
+pub fn is_slot(attribute: &Bound<'_, PyAny>) -> bool {
+    // SAFETY: the descriptor's class is checked before its definition, which outlives it, is read.
+    unsafe {
+        attribute.get_type_ptr() == &raw mut ffi::PyMemberDescr_Type && {
+            let member = &*(*attribute.as_ptr().cast::<ffi::PyMemberDescrObject>()).d_member;
+            member.type_code == ffi::Py_T_OBJECT_EX && member.flags & ffi::Py_READONLY == 0
+        }
+    }
+}
+
+/// Where `obj` keeps the value of a slot, if `slot` is one of its class's.
+fn slot_of(obj: &Bound<'_, PyAny>, slot: &Bound<'_, PyAny>) -> Option<*mut *mut ffi::PyObject> {
+    // SAFETY: the descriptor's class is checked first, and then that it belongs to the object's.
+    unsafe {
+        let descriptor = is_slot(slot).then(|| &*slot.as_ptr().cast::<ffi::PyMemberDescrObject>())?;
+        (ffi::PyType_IsSubtype(obj.get_type_ptr(), descriptor.d_common.d_type) != 0)
+            .then(|| obj.as_ptr().byte_offset((*descriptor.d_member).offset).cast())
+    }
+}
+
+pub fn slot_value<'py>(obj: &Bound<'py, PyAny>, slot: &Bound<'py, PyAny>) -> Option<Bound<'py, PyAny>> {
+    // SAFETY: a slot holds null or a reference that the object owns.
+    unsafe { Bound::from_borrowed_ptr_or_opt(obj.py(), *slot_of(obj, slot)?) }
+}
+
+/// Hands back the old value, to be released afterwards.
+pub fn swap_slot<'py>(
+    obj: &Bound<'py, PyAny>,
+    slot: &Bound<'py, PyAny>,
+    value: Option<Bound<'py, PyAny>>,
+) -> Option<Bound<'py, PyAny>> {
+    let place = slot_of(obj, slot)?;
+    // SAFETY: ownership of one reference goes in and of one comes out.
+    unsafe { Bound::from_owned_ptr_or_opt(obj.py(), place.replace(value.map_or(ptr::null_mut(), Bound::into_ptr))) }
+}
+
 /// A method found the way that special methods are: on the class alone.
 pub fn special<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> PyResult<Option<Bound<'py, PyAny>>> {
     class::lookup(&obj.get_type(), name).map(|found| bind(found, obj)).transpose()
@@ -264,9 +301,14 @@ pub fn method<'py>(function: &Bound<'py, PyAny>, obj: &Bound<'py, PyAny>) -> PyR
     unsafe { Bound::from_owned_ptr_or_err(obj.py(), PyMethod_New(function.as_ptr(), obj.as_ptr())) }
 }
 
+#[inline]
+pub fn reference_count(obj: &Bound<'_, PyAny>) -> isize {
+    // SAFETY: a plain read of a live object.
+    unsafe { ffi::Py_REFCNT(obj.as_ptr()) }
+}
+
 /// Whether anything but this one reference holds the object.
 #[inline]
 pub fn is_shared(obj: &Bound<'_, PyAny>) -> bool {
-    // SAFETY: a plain read of a live object.
-    unsafe { ffi::Py_REFCNT(obj.as_ptr()) > 1 }
+    reference_count(obj) > 1
 }

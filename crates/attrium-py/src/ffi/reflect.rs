@@ -90,6 +90,12 @@ pub fn wrapped_protocol(class: &Bound<'_, PyType>, hook: &Bound<'_, PyAny>) -> O
             (&raw mut ffi::PyModule_Type, Protocol::Module),
         ];
         let fits = ffi::PyType_IsSubtype(class.as_type_ptr(), wrapper.d_common.d_type) != 0;
+        // PySide puts a function of its own in the slot of all modules, which ends in the one that is wrapped.
+        if wrapper.d_common.d_type == &raw mut ffi::PyModule_Type
+            && ffi::PyUnicode_CompareWithASCIIString(wrapper.d_common.d_name, c"__getattribute__".as_ptr()) == 0
+        {
+            return fits.then_some(Protocol::Module);
+        }
         sources.into_iter().find(|(source, _)| fits && wraps(*source)).map(|(_, protocol)| protocol)
     }
 }

@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyTuple, PyType};
 use pyo3::{PyTraverseError, PyVisit};
 
-use super::derive::managed_schema;
+use super::derive::{managed_schema, member_of, require_storage};
 use super::field::Field;
 use super::keywords::Keywords;
 use super::name_table::NameTable;
@@ -32,6 +32,8 @@ pub struct Schema {
     pub keywords: Keywords,
     pub reactions: Reactions,
     pub has_stores: bool,
+    /// Whether anything about an object depends on its being built.
+    pub is_phased: bool,
     pub build_plan: BuildPlan,
     pub own: Declarations,
     /// Set once each annotation is resolved and each path checked.
@@ -58,6 +60,8 @@ pub struct FieldInfo {
     /// Set at first need, since it takes the compiled validator.
     plan: OnceLock<WritePlan>,
     pub field: Py<Field>,
+    /// With [`Storage::Member`], the descriptor that `__slots__` made.
+    pub member: Option<Py<PyAny>>,
     pub readonly: bool,
     pub init: bool,
     /// Public and strongly held, so part of `asdict`.
@@ -71,6 +75,8 @@ pub enum Storage {
     Slot(Offset),
     /// The instance's `__dict__`; nowhere, in a mixin.
     Dict,
+    /// An entry in the `__slots__` of a managed class.
+    Member,
     Store,
 }
 
@@ -136,31 +142,42 @@ impl Schema {
         let info = |(address, field): (&usize, &Bound<'py, Field>)| {
             let options = field.get().options();
             let private = field.get().is_private(py);
+            let name = field.get().binding()?.name.bind(py);
+            let member = member_of(class, name).map(Bound::unbind);
             let storage = match options.storage {
                 StorageOption::Store(_) => Storage::Store,
                 StorageOption::Inherited if keywords.store.is_some() && !options.key && !options.weak => Storage::Store,
+                _ if member.is_some() => Storage::Member,
                 _ => offsets.get(address).map_or(Storage::Dict, |offset| Storage::Slot(*offset)),
             };
             let readonly = keywords.frozen || options.is_readonly();
             let exported = !private && !options.weak;
             Ok(FieldInfo {
-                name: field.get().binding()?.name.clone_ref(py),
+                name: name.clone().unbind(),
+                member,
                 storage,
                 plan: OnceLock::new(),
                 field: field.clone().unbind(),
                 readonly,
-                init: options.init && !private,
+                init: options.init.unwrap_or(!private),
                 exported,
                 compared: exported && options.compare,
             })
         };
         let fields = fields.iter().map(info).collect::<PyResult<Box<[FieldInfo]>>>()?;
-        let is_positional = |info: &FieldInfo| info.init && !info.field.get().options().kw_only;
+        let is_positional = |info: &FieldInfo| info.init && !info.field.get().is_keyword_only(py);
+        let has_stores = fields.iter().any(|info| info.storage == Storage::Store);
         let schema = Self {
             table: NameTable::new(fields.iter().map(|info| info.name.bind(py))),
             positional: (0..fields.len()).filter(|index| is_positional(&fields[*index])).collect(),
             class: class.clone().unbind(),
-            has_stores: fields.iter().any(|info| info.storage == Storage::Store),
+            has_stores,
+            is_phased: has_stores
+                || keywords.frozen
+                || keywords.sealed
+                || reactions.has_invariants()
+                || !reactions.handlers.is_empty()
+                || fields.iter().any(|info| info.readonly),
             build_plan: BuildPlan::new(class, &fields, &reactions),
             fields,
             keywords,
@@ -237,6 +254,7 @@ impl Schema {
             self.plan(py, info)?;
         }
         check_paths(py, self)?;
+        require_storage(py, self)?;
         self.prepared.get_or_init(|| ());
         Ok(())
     }
@@ -272,6 +290,7 @@ impl Schema {
         visit.call(&self.keywords.store)?;
         visit.call(&self.own.keywords)?;
         self.reactions.traverse(visit)?;
+        self.fields.iter().try_for_each(|info| visit.call(&info.member))?;
         self.fields.iter().map(|info| &info.field).chain(&self.own.fields).try_for_each(|field| visit.call(field))?;
         let Some(awaited) = &self.own.awaited else { return Ok(()) };
         awaited.traverse(visit, |all| {

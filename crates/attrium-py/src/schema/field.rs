@@ -104,11 +104,11 @@ impl Field {
         Bound::new(owner.py(), field)
     }
 
-    /// A copy for `subclass`, if the annotation says `Self` and so means something else there.
+    /// A copy for `subclass`, if `Self` or a type variable makes the annotation mean something else there.
     pub fn narrowed_for<'py>(&self, subclass: &Bound<'py, PyType>) -> PyResult<Option<Bound<'py, Self>>> {
         let py = subclass.py();
         let Binding { name, annotation, options, .. } = self.binding()?;
-        if !annotation.bind(py).getattr(intern!(py, "mentions_self"))?.is_truthy()? {
+        if !annotation.bind(py).call_method1(intern!(py, "differs_in"), (subclass,))?.is_truthy()? {
             return Ok(None);
         }
         Self::bound_with(subclass, name.bind(py), annotation.bind(py), options.given.bind(py)).map(Some)
@@ -147,6 +147,10 @@ impl Field {
         }
     }
 
+    pub fn is_keyword_only(&self, py: Python<'_>) -> bool {
+        self.options().kw_only || (self.options().init == Some(true) && self.is_private(py))
+    }
+
     pub fn is_private(&self, py: Python<'_>) -> bool {
         self.binding.get().is_some_and(|binding| binding.name.bind(py).to_string_lossy().starts_with('_'))
     }
@@ -157,4 +161,6 @@ impl Field {
 pub struct InlineCache {
     pub standalone: AtomicU32,
     pub managed: AtomicU32,
+    /// A managed class whose objects have to know when they are built, so that a field's first write matters.
+    pub phased: AtomicU32,
 }

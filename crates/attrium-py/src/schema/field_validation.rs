@@ -64,15 +64,20 @@ impl Binding {
 
     #[inline]
     pub fn compiled(&self, py: Python<'_>) -> PyResult<&Compiled> {
-        self.compiled.get().map_or_else(|| self.compile(py), Ok)
+        self.compiled.get().map_or_else(|| self.compile(py, false), Ok)
+    }
+
+    /// For a class that is being defined, when it is too early to run the imports that its module has put off.
+    pub fn compiled_early(&self, py: Python<'_>) -> PyResult<&Compiled> {
+        self.compiled.get().map_or_else(|| self.compile(py, true), Ok)
     }
 
     #[cold]
-    fn compile(&self, py: Python<'_>) -> PyResult<&Compiled> {
-        let annotation = self.annotation.bind(py);
+    fn compile(&self, py: Python<'_>, is_early: bool) -> PyResult<&Compiled> {
+        let (annotation, method) = (self.annotation.bind(py), intern!(py, "validator"));
         let validator = match &self.options.checked_type {
-            Some(given) => annotation.call_method1(intern!(py, "validator"), (&self.owner, &self.name, given)),
-            None => annotation.call_method1(intern!(py, "validator"), (&self.owner, &self.name)),
+            Some(given) => annotation.call_method1(method, (&self.owner, &self.name, is_early, given)),
+            None => annotation.call_method1(method, (&self.owner, &self.name, is_early)),
         };
         let mut validator = validator?.cast_into::<Validator>()?;
         for constraint in &self.options.constraints {
@@ -135,7 +140,7 @@ impl Binding {
 impl Field {
     /// Compiles the validator and checks the default, unless a name in the annotation is not defined yet.
     pub fn compile_if_resolvable(this: &Bound<'_, Self>) -> PyResult<bool> {
-        match Self::compile(this) {
+        match this.get().binding()?.compiled_early(this.py()).and_then(|_| Self::compile(this)) {
             Err(error) if error.is_instance_of::<UnresolvedName>(this.py()) => Ok(false),
             other => other.map(|()| true),
         }
@@ -216,6 +221,7 @@ impl Field {
             (Some(DefaultPlan::DeepCopied), Some(default), _) => DEEPCOPY.get(py)?.call1((default,))?,
             (_, Some(default), _) => default.bind(py).clone(),
             (_, None, Some(factory)) => factory.bind(py).call0()?,
+            (_, None, None) if let Some(derive) = &options.derive => derive.bind(py).call1((obj,))?,
             (_, None, None) => return Ok(None),
         };
         Self::validate(this, Some(obj), &given, ValueSource::Given).map(Some)

@@ -6,12 +6,17 @@ use pyo3::types::{PyBool, PyDict, PyString};
 use pyo3::{PyTraverseError, PyVisit};
 
 use crate::support::errors::{DefinitionError, brief, suggestion};
+use crate::ffi::object;
+use crate::support::functions::refuse_async;
 use crate::support::missing::is_missing;
 use crate::support::store_protocol::require_store;
 use crate::validate::Constraint;
 
 const CONSTRAINTS: [&str; 8] = ["gt", "ge", "lt", "le", "multiple_of", "min_len", "max_len", "pattern"];
-const OTHERS: [&str; 15] = [
+const OTHERS: [&str; 18] = [
+    "alias",
+    "metadata",
+    "derive",
     "default",
     "default_factory",
     "converter",
@@ -48,6 +53,9 @@ pub struct Options {
     pub given: Py<PyDict>,
     pub default: Option<Py<PyAny>>,
     pub default_factory: Option<Py<PyAny>>,
+    pub derive: Option<Py<PyAny>>,
+    pub comparator: Option<Py<PyAny>>,
+    pub alias: Option<Py<PyString>>,
     pub constraints: Vec<Py<Constraint>>,
     pub converter: Option<Py<PyAny>>,
     pub checks: Vec<Py<Constraint>>,
@@ -59,7 +67,8 @@ pub struct Options {
     pub deletable: bool,
     pub weak: bool,
     pub key: bool,
-    pub init: bool,
+    /// `None` leaves it to the name: a private field is no parameter.
+    pub init: Option<bool>,
     pub repr: bool,
     pub compare: bool,
     pub kw_only: bool,
@@ -72,6 +81,9 @@ impl Options {
             given: given.clone().unbind(),
             default: None,
             default_factory: None,
+            derive: None,
+            comparator: None,
+            alias: None,
             constraints: Vec::new(),
             converter: None,
             checks: Vec::new(),
@@ -83,7 +95,7 @@ impl Options {
             deletable: true,
             weak: false,
             key: false,
-            init: true,
+            init: None,
             repr: true,
             compare: true,
             kw_only: false,
@@ -94,6 +106,9 @@ impl Options {
         let stored = matches!(options.storage, StorageOption::Store(_));
         let clash = match () {
             () if options.default.is_some() && options.default_factory.is_some() => "default and default_factory",
+            () if options.derive.is_some() && (options.default.is_some() || options.default_factory.is_some()) => {
+                "a default and derive"
+            }
             () if options.weak && stored => "weak and store",
             () if options.key && stored => "key and store",
             () if options.key && options.weak => "key and weak",
@@ -108,14 +123,18 @@ impl Options {
         let wrong = |wanted: &str| DefinitionError::new_err(format!("{name} must be {wanted}, got {}", brief(&value)));
         let flag = || value.cast::<PyBool>().map(PyBoolMethods::is_true).map_err(|_| wrong("True or False"));
         let function = || if value.is_callable() { Ok(Some(value.clone().unbind())) } else { Err(wrong("callable")) };
+        if matches!(name, "converter" | "derive" | "compare" | "default_factory") && value.is_callable() {
+            refuse_async(name, &value)?;
+        }
         match name {
             "readonly" => self.readonly = flag()?,
             "deletable" => self.deletable = flag()?,
             "weak" => self.weak = flag()?,
             "key" => self.key = flag()?,
-            "init" => self.init = flag()?,
+            "init" => self.init = Some(flag()?),
             "repr" => self.repr = flag()?,
-            "compare" => self.compare = flag()?,
+            "compare" if value.is_callable() => self.comparator = function()?,
+            "compare" => self.compare = flag().map_err(|_| wrong("True or False, or a function of two values"))?,
             "kw_only" => self.kw_only = flag()?,
             FINAL => self.set_once = flag()?,
             _ if !CONSTRAINTS.contains(&name) && !OTHERS.contains(&name) => {
@@ -130,6 +149,13 @@ impl Options {
             _ if value.is_none() => {}
             "default_factory" => self.default_factory = function()?,
             "converter" => self.converter = function()?,
+            "derive" => self.derive = function()?,
+            "alias" => self.alias = Some(object::interned(value.cast().map_err(|_| wrong("a str"))?)?.unbind()),
+            "metadata" => {
+                let copy = PyDict::new(py);
+                copy.update(value.cast().map_err(|_| wrong("a mapping"))?)?;
+                self.given.bind(py).set_item(name, copy)?;
+            }
             "doc" => {
                 self.doc = Some(value.cast::<PyString>().map_err(|_| wrong("a str"))?.to_string_lossy().into_owned());
             }
@@ -156,7 +182,7 @@ impl Options {
     }
 
     pub fn has_default(&self) -> bool {
-        self.default.is_some() || self.default_factory.is_some()
+        self.default.is_some() || self.default_factory.is_some() || self.derive.is_some()
     }
 
     /// Whether the validator alone decides what is kept.
@@ -166,7 +192,7 @@ impl Options {
 
     pub fn traverse(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
         visit.call(&self.given)?;
-        for object in [&self.default, &self.default_factory, &self.converter, &self.checked_type] {
+        for object in [&self.default, &self.default_factory, &self.derive, &self.comparator, &self.converter, &self.checked_type] {
             visit.call(object)?;
         }
         if let StorageOption::Store(store) = &self.storage {
@@ -176,11 +202,11 @@ impl Options {
     }
 }
 
-/// Lays `later` over `merged`. Either kind of default replaces the other.
+/// Lays `later` over `merged`. Each kind of default replaces the others.
 pub fn overlay(merged: &Bound<'_, PyDict>, later: &Bound<'_, PyDict>) -> PyResult<()> {
     let py = merged.py();
-    let defaults = [pyo3::intern!(py, "default"), pyo3::intern!(py, "default_factory")];
-    if !merged.is_empty() && (later.contains(defaults[0])? || later.contains(defaults[1])?) {
+    let defaults = [pyo3::intern!(py, "default"), pyo3::intern!(py, "default_factory"), pyo3::intern!(py, "derive")];
+    if !merged.is_empty() && defaults.iter().any(|name| later.contains(name).unwrap_or(false)) {
         for name in defaults {
             if merged.contains(name)? {
                 merged.del_item(name)?;

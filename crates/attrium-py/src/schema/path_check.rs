@@ -111,9 +111,9 @@ struct Holdings<'py> {
 
 impl<'py> Holdings<'py> {
     fn add(&mut self, py: Python<'py>, info: &FieldInfo) -> PyResult<()> {
-        for validator in Validator::reachable(info.field.get().binding()?.compiled(py)?.validator.bind(py)) {
+        for validator in Validator::reachable(info.field.get().binding()?.compiled_early(py)?.validator.bind(py)) {
             match &validator.get().kind {
-                Kind::Instance(class) => match Schema::of(class.bind(py))? {
+                Kind::Instance(class) | Kind::Record(class, _) => match Schema::of(class.bind(py))? {
                     Some(schema) => self.schemas.push(schema),
                     None => {
                         self.is_open |=

@@ -4,12 +4,13 @@ use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
+use super::housing;
 use super::object_state::State;
 use crate::ffi::model::{Instance, Phase};
 use crate::ffi::proxy::Proxy;
-use crate::ffi::{Nesting, shield_thread, stack};
+use crate::ffi::{Nesting, object, shield_thread, stack};
 use crate::schema::{FieldInfo, Schema, Storage, managed_schema};
-use crate::support::dicts::{self, dict_of};
+use crate::support::dicts;
 use crate::support::errors::{brief, class_name};
 
 /// A strong reference to an object with fields, with its schema. It hides where the values are kept.
@@ -22,7 +23,7 @@ pub struct ModelRef<'py> {
 #[derive(Clone)]
 enum Home<'py> {
     Slots(Instance<'py>),
-    Dict(Bound<'py, PyAny>, Bound<'py, PyDict>),
+    Managed(Bound<'py, PyAny>, Option<Bound<'py, PyDict>>),
 }
 
 impl<'py> ModelRef<'py> {
@@ -35,7 +36,7 @@ impl<'py> ModelRef<'py> {
             return Ok(instance.class_data().map(|schema| Self { home: Home::Slots(instance.clone()), schema }));
         }
         let Some(schema) = managed_schema(&obj.get_type())? else { return Ok(None) };
-        Ok(Some(Self { home: Home::Dict(obj.clone(), dict_of(obj)?), schema }))
+        Ok(Some(Self { home: Home::Managed(obj.clone(), object::instance_dict(obj)?), schema }))
     }
 
     /// `user` is the function that needs one, for the error.
@@ -66,7 +67,7 @@ impl<'py> ModelRef<'py> {
     pub fn obj(&self) -> &Bound<'py, PyAny> {
         match &self.home {
             Home::Slots(instance) => instance.object(),
-            Home::Dict(obj, _) => obj,
+            Home::Managed(obj, _) => obj,
         }
     }
 
@@ -83,7 +84,8 @@ impl<'py> ModelRef<'py> {
     pub fn state(&self) -> Option<Bound<'py, State>> {
         match &self.home {
             Home::Slots(instance) => instance.state(),
-            Home::Dict(obj, dict) => State::in_dict(obj, dict),
+            Home::Managed(obj, Some(dict)) => State::in_dict(obj, dict),
+            Home::Managed(obj, None) => State::of(obj),
         }
     }
 
@@ -91,16 +93,14 @@ impl<'py> ModelRef<'py> {
     pub fn phase(&self) -> Phase {
         match &self.home {
             Home::Slots(instance) => instance.phase(),
-            Home::Dict(..) => {
-                self.state().map_or(Phase::Fresh, |state| state.get().with(self.py(), |state| state.phase))
-            }
+            Home::Managed(..) => self.managed_phase(),
         }
     }
 
     pub fn set_phase(&self, phase: Phase) -> PyResult<()> {
         match &self.home {
             Home::Slots(instance) => instance.set_phase(phase),
-            Home::Dict(obj, _) => State::ensure(obj)?.get().with(self.py(), |state| state.phase = phase),
+            Home::Managed(..) => self.set_managed_phase(phase)?,
         }
         Ok(())
     }
@@ -110,7 +110,8 @@ impl<'py> ModelRef<'py> {
     pub fn held(&self, info: &FieldInfo) -> PyResult<Option<Bound<'py, PyAny>>> {
         match (info.storage, &self.home) {
             (Storage::Slot(offset), Home::Slots(instance)) => Ok(instance.get(offset)),
-            (Storage::Dict, Home::Dict(_, dict)) => dict.get_item(&info.name),
+            (Storage::Dict, Home::Managed(_, Some(dict))) => dict.get_item(&info.name),
+            (Storage::Member, _) if let Some(slot) = &info.member => Ok(housing::slot_value(self.obj(), slot.bind(self.py()))),
             (Storage::Store, _) => Ok(self.state().and_then(|state| state.get().unsent(info.name.bind(self.py())))),
             _ => Ok(None),
         }
@@ -121,7 +122,8 @@ impl<'py> ModelRef<'py> {
     pub fn swap(&self, info: &FieldInfo, value: Option<Bound<'py, PyAny>>) -> PyResult<Option<Bound<'py, PyAny>>> {
         match (info.storage, &self.home) {
             (Storage::Slot(offset), Home::Slots(instance)) => Ok(instance.swap(offset, value)),
-            (Storage::Dict, Home::Dict(_, dict)) => dicts::swap(dict, info.name.bind(self.py()), value),
+            (Storage::Dict, Home::Managed(_, Some(dict))) => dicts::swap(dict, info.name.bind(self.py()), value),
+            (Storage::Member, _) if let Some(slot) = &info.member => Ok(housing::swap_slot(self.obj(), slot.bind(self.py()), value)),
             (Storage::Store, _) => Ok(State::ensure(self.obj())?.get().swap_unsent(info.name.bind(self.py()), value)),
             _ => Err(PyTypeError::new_err(format!("{} has no storage for {}", class_name(self.obj()), info.name))),
         }

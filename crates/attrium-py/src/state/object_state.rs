@@ -5,8 +5,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use attrium_graph::NodeId;
 use indexmap::IndexMap;
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyString, PyTuple};
-use pyo3::{PyTraverseError, PyVisit, intern};
+use pyo3::types::{PyString, PyTuple};
+use pyo3::{PyTraverseError, PyVisit};
 use rustc_hash::FxBuildHasher;
 
 use super::busy::Busy;
@@ -19,23 +19,24 @@ use crate::ffi::model::{Instance, Phase};
 use crate::ffi::{GilCell, in_destructor, object};
 use crate::schema::Computed;
 use crate::support::clock::tick;
-use crate::support::dicts::dict_of;
 
-/// A model keeps it in its header, and a managed object under `__attrium__` in its `__dict__`.
+/// A model keeps it in its header. For other objects, see `housing.rs`.
 #[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct State {
     /// Names the object even after it has died, which its address would not.
     pub serial: u64,
     /// The address of its managed object, or zero for a model. A copied `__dict__` brings along a state that is not its own.
-    owner: usize,
+    pub(super) owner: usize,
     inner: GilCell<StateData>,
 }
 
 /// The contents of a [`State`].
 #[derive(Default)]
 pub struct StateData {
-    /// For a managed object. A model keeps its phase in its header.
-    pub phase: Phase,
+    /// For a managed object whose fields do not imply it.
+    pub(super) phase: Option<Phase>,
+    /// The value of the slot that this state sits in.
+    pub(super) displaced: Option<Py<PyAny>>,
     pub lock: Option<Lock>,
     pub field_nodes: FieldNodes,
     /// The node that changes with each field.
@@ -64,6 +65,16 @@ impl StateData {
     #[inline]
     fn is_idle(&self) -> bool {
         self.lock.is_none() && !self.has_sources()
+    }
+
+    pub(super) fn is_blank(&self) -> bool {
+        self.is_idle()
+            && self.phase.is_none()
+            && self.caches.is_empty()
+            && self.deep_invariants.is_empty()
+            && self.observers.is_empty()
+            && self.unsent.is_empty()
+            && self.own_store.is_none()
     }
 
     #[inline]
@@ -103,21 +114,11 @@ impl Drop for StateData {
 }
 
 impl State {
-    pub fn dict_key(py: Python<'_>) -> &Bound<'_, PyString> {
-        intern!(py, "__attrium__")
-    }
-
-    #[inline]
-    pub fn in_dict<'py>(obj: &Bound<'py, PyAny>, dict: &Bound<'py, PyDict>) -> Option<Bound<'py, Self>> {
-        let state = dict.get_item(Self::dict_key(obj.py())).ok()??.cast_into_exact::<Self>().ok()?;
-        (state.get().owner == object::address(obj)).then_some(state)
-    }
-
     #[inline]
     pub fn of<'py>(obj: &Bound<'py, PyAny>) -> Option<Bound<'py, Self>> {
         match Instance::of(obj) {
             Some(instance) => instance.state(),
-            None => Self::in_dict(obj, &object::instance_dict(obj).ok()??),
+            None => Self::housed_in(obj),
         }
     }
 
@@ -127,7 +128,7 @@ impl State {
     }
 
     fn create<'py>(obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, Self>> {
-        let owner = if Instance::of(obj).is_some() { 0 } else { object::address(obj) };
+        let owner = if Instance::of(obj).is_some() { 0 } else { super::housing::require_watchable(obj).map(|()| object::address(obj))? };
         let made = Bound::new(obj.py(), Self { serial: tick(), owner, inner: GilCell::default() })?;
         // Allocating can run the collector, and with it code that got here first.
         if let Some(state) = Self::of(obj) {
@@ -135,7 +136,7 @@ impl State {
         }
         match Instance::of(obj) {
             Some(instance) => instance.offer_state(made.clone()),
-            None => dict_of(obj)?.set_item(Self::dict_key(obj.py()), &made)?,
+            None => Self::move_in(&made, obj)?,
         }
         Ok(made)
     }
@@ -234,6 +235,7 @@ impl State {
             inner.caches.values().try_for_each(|cache| cache.traverse(visit))?;
             inner.observers.values().try_for_each(|observer| observer.traverse(visit))?;
             inner.unsent.iter().try_for_each(|(_, value)| visit.call(value))?;
+            visit.call(&inner.displaced)?;
             visit.call(&inner.own_store)
         })
     }

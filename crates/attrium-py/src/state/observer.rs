@@ -30,7 +30,7 @@ pub type LinkKey = (usize, u64);
 
 impl Subscriber {
     pub fn new(root: &Bound<'_, PyAny>, history: Option<Py<PyWeakrefReference>>) -> PyResult<Arc<Self>> {
-        let (weak, links) = (PyWeakrefReference::new(root)?.unbind(), GilCell::new(Some(FxHashMap::default())));
+        let (weak, links) = (super::weak_reference(root)?.unbind(), GilCell::new(Some(FxHashMap::default())));
         Ok(Arc::new(Self { serial: tick(), root: weak, root_address: object::address(root), history, links }))
     }
 

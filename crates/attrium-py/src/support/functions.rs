@@ -14,7 +14,11 @@ const ASYNC_GENERATOR: u32 = 0x200;
 /// Nothing would await a coroutine, and a cached one could be awaited only once.
 pub fn require_plain_function(user: &str, function: &Bound<'_, PyAny>) -> PyResult<()> {
     require_callback(user, function)?;
-    if is_async(function)? {
+    refuse_async(user, function)
+}
+
+pub fn refuse_async(user: &str, function: &Bound<'_, PyAny>) -> PyResult<()> {
+    if code_flags(function)? & (COROUTINE | ASYNC_GENERATOR) != 0 {
         return Err(DefinitionError::new_err(format!(
             "{user} cannot take an async def: use a plain function, which may start a task"
         )));

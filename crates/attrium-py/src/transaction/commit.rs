@@ -160,8 +160,10 @@ impl Transaction {
         if has_saved {
             graph::discard_saved(py, this.holder, self.0.began_at);
         }
-        this.members.clear();
         this.journal.clear();
+        for (state, obj) in this.members.drain(..).zip(&freed) {
+            obj.iter().for_each(|obj| State::discard_if_blank(state.bind(py), obj));
+        }
         self.recycle(py, this.members, this.journal);
     }
 

@@ -20,7 +20,7 @@ impl Validator {
     }
 
     #[staticmethod]
-    fn instance(py: Python<'_>, class: Py<PyType>) -> Made<'_> {
+    pub fn instance(py: Python<'_>, class: Py<PyType>) -> Made<'_> {
         let kind = match class.bind(py) {
             it if it.is(py.get_type::<PyAny>()) => Kind::Any,
             it if it.is(py.None().bind(py).get_type()) => Kind::None,
@@ -102,6 +102,12 @@ impl Validator {
     #[pyo3(signature = (origin, item, value = None))]
     fn collection(py: Python<'_>, origin: Py<PyType>, item: Py<Self>, value: Option<Py<Self>>) -> Made<'_> {
         Self::create(py, Kind::Abstract(origin, item, value))
+    }
+
+    #[staticmethod]
+    fn record(py: Python<'_>, class: Py<PyType>, attributes: Vec<(Py<PyString>, Py<Self>)>) -> Made<'_> {
+        let attributes = attributes.into_iter().map(|(name, validator)| Key { name, validator, required: true });
+        Self::create(py, Kind::Record(class, attributes.collect()))
     }
 
     #[staticmethod]

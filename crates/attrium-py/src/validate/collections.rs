@@ -4,10 +4,10 @@ use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyFrozenSet, PyList, PyRange, PySet, PyString, PyTuple, PyType};
 
-use super::{Kind, Length, ValidationFailure, ValidationResult, ValidationState, Validator};
+use super::{Key, Kind, Length, ValidationFailure, ValidationResult, ValidationState, Validator};
 use crate::ffi::container::{Checked, Shape};
 use crate::ffi::object;
-use crate::support::imports::{COLLECTION, ITERATOR};
+use crate::support::imports::{COLLECTION, FALLBACK_FOR, ITERATOR};
 
 type Items<'py> = Vec<Bound<'py, PyAny>>;
 
@@ -38,16 +38,36 @@ impl<'py> ValidationState<'_, 'py> {
             Kind::Tuple { leading, repeated, trailing } if let Ok(tuple) = value.cast::<PyTuple>() => {
                 self.tuple(leading, repeated.as_ref(), trailing, tuple)
             }
-            Kind::Abstract(origin, item, mapped) if value.is_instance(origin.bind(py))? => {
-                // The object is kept, so nothing inside it can be replaced.
-                let owned_by = self.owned_by.take();
-                let judged = self.check_contents(origin.bind(py), item.bind(py), mapped.as_ref(), value);
-                self.owned_by = owned_by;
-                judged.map(|()| value.clone())
+            Kind::Abstract(origin, item, mapped) if value.is_instance(origin.bind(py))? => self
+                .in_place(|this| this.check_contents(origin.bind(py), item.bind(py), mapped.as_ref(), value))
+                .map(|()| value.clone()),
+            Kind::Record(class, attributes) if value.is_instance(class.bind(py))? => {
+                self.in_place(|this| this.check_attributes(attributes, value)).map(|()| value.clone())
             }
             _ => return Ok(None),
         };
         accepted.map(Some)
+    }
+
+    /// For an object that is kept, so that nothing inside it can be replaced.
+    fn in_place<T>(&mut self, check: impl FnOnce(&mut Self) -> T) -> T {
+        let owned_by = self.owned_by.take();
+        let outcome = check(self);
+        self.owned_by = owned_by;
+        outcome
+    }
+
+    fn check_attributes(&mut self, attributes: &[Key], value: &Bound<'py, PyAny>) -> Result<(), ValidationFailure<'py>> {
+        let py = value.py();
+        if !self.first_visit(attributes, value) {
+            return Ok(());
+        }
+        for Key { name, validator, .. } in attributes {
+            if let Some(held) = value.getattr_opt(name)? {
+                self.apply(validator.bind(py), &held).map_err(|failure| failure.at(name.bind(py)))?;
+            }
+        }
+        Ok(())
     }
 
     #[inline]
@@ -81,6 +101,8 @@ impl<'py> ValidationState<'_, 'py> {
                 match (known, extra) {
                     (Some(known), _) => (known.name.bind(py).clone().into_any(), &known.validator),
                     (None, Some(extra)) if text.is_some() => (key.clone(), extra),
+                    // A `TypedDict` with more keys is a subtype.
+                    _ if self.is_lenient => return Ok((key.clone(), value.clone())),
                     _ => {
                         let names: Vec<_> = keys.iter().map(|known| known.name.clone_ref(py).into_any()).collect();
                         return Err(
@@ -151,7 +173,15 @@ impl<'py> ValidationState<'_, 'py> {
         let copy = self.fresh(Shape::Dict, validator)?;
         let dict = copy.as_ref().unwrap_or(given).cast::<PyDict>().map_err(PyErr::from)?;
         // `copy` follows the order of an `OrderedDict`, which its raw entries may not.
-        let source = if given.is_exact_instance_of::<PyDict>() { given.clone() } else { given.copy()? };
+        let is_plain = given.is_exact_instance_of::<PyDict>() || self.is_lenient;
+        let source = if is_plain { given.clone() } else { given.copy()? };
+        if let Some(copy) = copy.as_ref().and_then(Checked::of).filter(|_| !is_plain) {
+            let fallback = match Checked::of(given) {
+                Some(checked) => checked.fallback().cloned(),
+                None => Some(FALLBACK_FOR.get(given.py())?.call1((given,))?).filter(|found| !found.is_none()),
+            };
+            fallback.into_iter().for_each(|fallback| copy.offer_fallback(fallback));
+        }
         for (key, value) in source.iter().collect::<Vec<_>>() {
             let (key, value) = self.entry(validator.get(), &key, &value)?;
             if copy.is_some() {
@@ -180,10 +210,11 @@ impl<'py> ValidationState<'_, 'py> {
             .map(|(index, (validator, it))| self.item(validator.bind(py), index, it))
             .collect::<Result<Items<'py>, _>>()?;
         if unchanged(given.as_slice(), &items) {
-            Ok(given.clone().into_any())
-        } else {
-            Ok(PyTuple::new(py, items)?.into_any())
+            return Ok(given.clone().into_any());
         }
+        let changed = PyTuple::new(py, items)?.into_any();
+        let is_named = !given.is_exact_instance_of::<PyTuple>() && given.hasattr(intern!(py, "_make"))?;
+        Ok(if is_named { given.call_method1(intern!(py, "_make"), (changed,))? } else { changed })
     }
 
     fn check_contents(
@@ -197,6 +228,7 @@ impl<'py> ValidationState<'_, 'py> {
         let is_any = |validator: &Validator| matches!(validator.kind, Kind::Any);
         // Only a collection can be read without being used up.
         if (is_any(item.get()) && mapped.is_none_or(|mapped| is_any(mapped.get())))
+            || (self.is_lenient && !super::lenient::is_read_quietly(value))
             || !value.is_instance(COLLECTION.get(py)?)?
             || value.is_instance(ITERATOR.get(py)?)?
         {

@@ -19,7 +19,7 @@ pub(super) fn origin<'py>(py: Python<'py>, kind: &Kind) -> Option<Bound<'py, PyT
         Kind::List(..) => py.get_type::<PyList>(),
         Kind::Set(..) => py.get_type::<PySet>(),
         Kind::Dict(..) | Kind::TypedDict { .. } => py.get_type::<PyDict>(),
-        Kind::Builtin(class) | Kind::Instance(class) | Kind::Protocol(class, _) | Kind::Abstract(class, ..) => {
+        Kind::Builtin(class) | Kind::Instance(class) | Kind::Protocol(class, _) | Kind::Abstract(class, ..) | Kind::Record(class, _) => {
             class.bind(py).clone()
         }
         _ => return None,

@@ -1,11 +1,12 @@
 //! One walk of a validator over a value.
 
-use pyo3::exceptions::{PyAttributeError, PyOverflowError};
+use pyo3::exceptions::{PyAttributeError, PyException, PyOverflowError};
 use pyo3::prelude::*;
-use pyo3::types::{PyBool, PyFloat, PyInt, PyString, PyType};
+use pyo3::types::{PyBool, PyDict, PyFloat, PyInt, PyString, PyType};
+use rustc_hash::FxBuildHasher;
 
 use super::violation::Expected;
-use super::{Constraint, Kind, ValidationFailure, ValidationResult, Validator};
+use super::{Constraint, Key, Kind, ValidationFailure, ValidationResult, Validator};
 use crate::ffi::container::Owner;
 use crate::ffi::{Nesting, class};
 use crate::support::imports::{INDEX, INTEGRAL};
@@ -21,8 +22,14 @@ pub struct ValidationState<'a, 'py> {
     loading: bool,
     /// Whether a number has been converted, which makes a match inexact.
     converted: bool,
+    /// Whether values are judged as a type checker would, with nothing converted.
+    pub(super) is_lenient: bool,
     depth: u32,
+    /// The objects whose attributes are being checked, or have been, each with its checks. They may form a cycle.
+    visited: Option<Box<Visited<'py>>>,
 }
+
+type Visited<'py> = indexmap::IndexMap<(usize, usize), Bound<'py, PyAny>, FxBuildHasher>;
 
 impl<'a, 'py> ValidationState<'a, 'py> {
     /// A pass that returns the value to keep: numbers converted, containers copied.
@@ -31,7 +38,16 @@ impl<'a, 'py> ValidationState<'a, 'py> {
     }
 
     pub fn checking() -> Self {
-        Self { owned_by: None, loading: false, converted: false, depth: 0 }
+        Self { owned_by: None, loading: false, converted: false, is_lenient: false, depth: 0, visited: None }
+    }
+
+    pub fn lenient() -> Self {
+        Self { is_lenient: true, ..Self::checking() }
+    }
+
+    pub(super) fn first_visit(&mut self, attributes: &[Key], value: &Bound<'py, PyAny>) -> bool {
+        let key = (attributes.as_ptr().addr(), value.as_ptr().addr());
+        self.visited.get_or_insert_default().insert(key, value.clone()).is_none()
     }
 
     pub fn loading(self) -> Self {
@@ -49,10 +65,15 @@ impl<'a, 'py> ValidationState<'a, 'py> {
         let accepted = match &validator.get().kind {
             Kind::Any => kept(true),
             Kind::None => kept(value.is_none()),
+            Kind::Int | Kind::Float if self.is_lenient => None,
             Kind::Int => self.integer(value)?,
             Kind::Float => self.float(value)?,
             Kind::Builtin(wanted) => kept(class::derives_from(&value.get_type(), wanted.bind(py))),
-            Kind::Instance(wanted) => kept(value.is_instance(wanted.bind(py))?),
+            Kind::Instance(wanted) => kept(match value.is_instance(wanted.bind(py)) {
+                // The class refuses to be asked.
+                Err(error) if self.is_lenient && error.is_instance_of::<PyException>(py) => true,
+                answer => answer?,
+            }),
             Kind::Protocol(_, members) => kept(has_members(value, members)?),
             Kind::Subclass(of) => kept(value.cast().map_or(Ok(false), |class| is_subclass(class, of.bind(py)))?),
             Kind::Callable => kept(value.is_callable()),
@@ -77,7 +98,11 @@ impl<'a, 'py> ValidationState<'a, 'py> {
                 accepted?
             }
         };
-        accepted.ok_or_else(|| ValidationFailure::refused(Expected::Type(validator.clone()), value))
+        match accepted {
+            Some(accepted) => Ok(accepted),
+            None if self.is_lenient && super::lenient::stands_in(&validator.get().kind, value)? => Ok(value.clone()),
+            None => Err(ValidationFailure::wrong_type(validator, value)),
+        }
     }
 
     pub fn require(
@@ -165,6 +190,8 @@ impl<'a, 'py> ValidationState<'a, 'py> {
         let (mut inexact, mut nearest) = (None, None);
         for member in members {
             self.converted = false;
+            // What a refused member has visited was not found good.
+            let visited = self.visited.as_ref().map_or(0, |visited| visited.len());
             match self.apply(member.bind(value.py()), value) {
                 Ok(accepted) if !self.converted => {
                     self.converted = converted_before;
@@ -173,7 +200,12 @@ impl<'a, 'py> ValidationState<'a, 'py> {
                 Ok(accepted) => inexact = inexact.or(Some(accepted)),
                 Err(failure @ (ValidationFailure::Raised(_) | ValidationFailure::TooDeep)) => return Err(failure),
                 Err(failure) if failure.is_about_outer_type() => {}
-                Err(failure) => nearest = nearest.or(Some(failure)),
+                Err(failure) => {
+                    self.visited.iter_mut().for_each(|all| all.truncate(visited));
+                    if nearest.is_none() || has_tag_of(member.bind(value.py()), value) {
+                        nearest = Some(failure);
+                    }
+                }
             }
         }
         self.converted = converted_before || inexact.is_some();
@@ -182,6 +214,18 @@ impl<'a, 'py> ValidationState<'a, 'py> {
             (inexact, _) => Ok(inexact),
         }
     }
+}
+
+/// Whether the value is a dict that has the `Literal` values of this `TypedDict`.
+fn has_tag_of(validator: &Bound<'_, Validator>, value: &Bound<'_, PyAny>) -> bool {
+    let validator = Validator::bare(validator);
+    let (Kind::TypedDict { keys, .. }, Ok(dict)) = (&validator.get().kind, value.cast::<PyDict>()) else { return false };
+    let matches = |key: &Key| {
+        let given = dict.get_item(&key.name).ok().flatten();
+        given.is_some_and(|given| ValidationState::checking().apply(key.validator.bind(value.py()), &given).is_ok())
+    };
+    let mut tags = keys.iter().filter(|key| key.required && matches!(key.validator.get().kind, Kind::Literal(_))).peekable();
+    tags.peek().is_some() && tags.all(matches)
 }
 
 /// A member on the class counts without being read, so no property runs.
@@ -221,7 +265,7 @@ fn is_subclass(given: &Bound<'_, PyType>, of: &Bound<'_, Validator>) -> PyResult
 }
 
 /// Whether the class defines the name, or annotates it for its instances.
-fn declares<'py>(class: &Bound<'py, PyType>, name: &Bound<'py, PyString>) -> bool {
+pub(super) fn declares<'py>(class: &Bound<'py, PyType>, name: &Bound<'py, PyString>) -> bool {
     let annotates =
         |base: &Bound<'py, PyType>| base.getattr("__annotations__").and_then(|all| all.contains(name)).unwrap_or(false);
     class::lookup(class, name).is_some() || class::mro(class).iter().any(annotates)

@@ -48,14 +48,16 @@ pub enum Kind {
         keys: Vec<Key>,
         extra: Option<Py<Validator>>,
     },
-    /// An abstract collection with its item validator, or a mapping with two.
+    /// An instance whose attributes are checked too: a named tuple, or a generic class with its type arguments.
+    Record(Py<PyType>, Vec<Key>),
+    /// A collection that is kept as it is, with its item validator, or a mapping with two.
     Abstract(Py<PyType>, Py<Validator>, Option<Py<Validator>>),
     Constrained(Py<Validator>, Vec<Py<Constraint>>),
     /// A named validator that can refer to itself, so it is filled in after it is made.
     Named(String, GilCell<Option<Py<Validator>>>),
 }
 
-/// One key of a `TypedDict`.
+/// One key of a `TypedDict`, or one attribute of a record.
 pub struct Key {
     pub name: Py<PyString>,
     pub validator: Py<Validator>,
@@ -92,6 +94,7 @@ impl Kind {
             Self::Union(members) => (None, None, [members, &[]], &[]),
             Self::Tuple { leading, repeated, trailing } => (repeated.as_ref(), None, [leading, trailing], &[]),
             Self::TypedDict { keys, extra, .. } => (extra.as_ref(), None, [&[], &[]], keys),
+            Self::Record(_, attributes) => (None, None, [&[], &[]], attributes),
             _ => (None, None, [&[], &[]], &[]),
         };
         first.into_iter().chain(second).chain(more.into_iter().flatten()).chain(keys.iter().map(|key| &key.validator))
@@ -122,7 +125,17 @@ impl Validator {
         self.kind.parts().any(|part| part.get().makes_containers)
     }
 
-    pub(super) fn target<'py>(&self, py: Python<'py>) -> Option<Bound<'py, Self>> {
+    /// The validator without its name and constraints.
+    pub fn bare<'py>(this: &Bound<'py, Self>) -> Bound<'py, Self> {
+        let inner = |outer: &Bound<'py, Self>| match &outer.get().kind {
+            Kind::Constrained(inner, _) => Some(inner.bind(this.py()).clone()),
+            _ => outer.get().target(this.py()),
+        };
+        // A name may stand for itself.
+        std::iter::successors(Some(this.clone()), inner).take(100).last().unwrap_or_else(|| this.clone())
+    }
+
+    pub fn target<'py>(&self, py: Python<'py>) -> Option<Bound<'py, Self>> {
         match &self.kind {
             Kind::Named(_, target) => target.with(py, |target| Some(target.as_ref()?.bind(py).clone())),
             _ => None,
@@ -160,7 +173,7 @@ impl Validator {
     pub(super) fn traverse(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
         self.kind.parts().try_for_each(|part| visit.call(part))?;
         match &self.kind {
-            Kind::Builtin(class) | Kind::Instance(class) | Kind::Protocol(class, _) | Kind::Abstract(class, ..) => {
+            Kind::Builtin(class) | Kind::Instance(class) | Kind::Protocol(class, _) | Kind::Abstract(class, ..) | Kind::Record(class, _) => {
                 visit.call(class)
             }
             Kind::Literal(values) => values.iter().try_for_each(|value| visit.call(value)),

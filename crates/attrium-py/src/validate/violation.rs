@@ -63,6 +63,16 @@ impl<'py> ValidationFailure<'py> {
         Self::Refused(Box::new(Violation { expected, value: value.clone(), path: Vec::new(), role: None, cause: None }))
     }
 
+    pub fn wrong_type(validator: &Bound<'py, Validator>, value: &Bound<'py, PyAny>) -> Self {
+        Self::refused(Expected::Type(validator.clone()), value)
+    }
+
+    /// What was wanted and the class of what was found, without running the value's `repr`.
+    pub fn summary(&self) -> Option<(String, Bound<'py, PyType>)> {
+        let Self::Refused(violation) = self else { return None };
+        Some((violation.expected(), violation.value.get_type()))
+    }
+
     pub fn must_be(wanted: impl Into<String>, value: &Bound<'py, PyAny>) -> Self {
         Self::refused(Expected::Text(wanted.into()), value)
     }
@@ -146,11 +156,7 @@ impl<'py> Violation<'py> {
         if let Some(role) = self.role {
             let _ = write!(message, " {role}");
         }
-        let expected = match &self.expected {
-            Expected::Type(validator) => Validator::describe(validator),
-            Expected::Constraint(constraint) => constraint.get().describe(py),
-            Expected::Length { wanted, .. } | Expected::Text(wanted) => wanted.clone(),
-        };
+        let expected = self.expected();
         let _ = write!(message, "{} must be {expected}, got {}", context.source, self.got(context.secret));
         if let Some(cause) = &self.cause {
             let _ = write!(message, " ({})", brief(cause.value(py)));
@@ -172,6 +178,14 @@ impl<'py> Violation<'py> {
             error.set_cause(py, self.cause);
         }
         Ok(error)
+    }
+
+    fn expected(&self) -> String {
+        match &self.expected {
+            Expected::Type(validator) => Validator::describe(validator),
+            Expected::Constraint(constraint) => constraint.get().describe(constraint.py()),
+            Expected::Length { wanted, .. } | Expected::Text(wanted) => wanted.clone(),
+        }
     }
 
     fn got(&self, secret: bool) -> String {

@@ -7,6 +7,7 @@ use pyo3::types::{PyString, PyType};
 use smallvec::{SmallVec, smallvec};
 
 use super::pipeline::{self, Request};
+use crate::ffi::container::Checked;
 use crate::ffi::fast_path::{self, Route};
 use crate::ffi::model::{Instance, Phase};
 use crate::ffi::{Arguments, Nesting, attached, class, meta, object};
@@ -101,10 +102,12 @@ pub fn init<'py>(obj: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> PyRe
         for (info, value) in pairs() {
             match value {
                 Some(value) => put(&model, info, value, ValueSource::Given)?,
+                None if info.field.get().options().derive.is_some() => {}
                 None if model.held(info)?.is_none() => drop(apply_default(&model, info)?),
                 None => {}
             }
         }
+        derive_defaults(&model)?;
         post_init(obj)
     };
     match model.phase() {
@@ -122,18 +125,54 @@ pub fn init<'py>(obj: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> PyRe
     }
 }
 
+/// Fills in the fields whose defaults are made from the others.
+pub fn derive_defaults(model: &ModelRef<'_>) -> PyResult<()> {
+    for info in model.schema().fields.iter().filter(|info| info.field.get().options().derive.is_some()) {
+        if model.held(info)?.is_none() {
+            apply_default(model, info)?;
+        }
+    }
+    Ok(())
+}
+
 pub fn post_init(obj: &Bound<'_, PyAny>) -> PyResult<()> {
     object::special(obj, intern!(obj.py(), "__post_init__"))?.map_or(Ok(()), |method| method.call0().map(drop))
 }
 
-/// Runs an `__init__` that the user wrote. The defaults are in place before it starts.
-pub fn around_init(obj: &Bound<'_, PyAny>, init: &dyn Fn() -> PyResult<()>) -> PyResult<()> {
-    match ModelRef::of(obj)? {
-        Some(model) if model.phase() == Phase::Fresh => {
-            build(&model, Origin::New, || apply_defaults(&model).and_then(|()| init()))
+/// Runs an `__init__` that the user wrote. The defaults are in place before it starts, but for the `assigned` fields.
+pub fn around_init(obj: &Bound<'_, PyAny>, assigned: &[Py<PyString>], init: &dyn Fn() -> PyResult<()>) -> PyResult<()> {
+    let Some(model) = ModelRef::of(obj)?.filter(ModelRef::awaits_init) else { return init() };
+    let apply_defaults = |is_derived: bool| {
+        for info in &model.schema().fields {
+            let is_due = info.field.get().options().derive.is_some() == is_derived
+                && (is_derived || !assigned.iter().any(|name| name.is(&info.name)));
+            if is_due && model.held(info)?.is_none() {
+                apply_default(&model, info)?;
+            }
         }
-        _ => init(),
+        Ok(())
+    };
+    build(&model, Origin::New, || apply_defaults(false).and_then(|()| init()).and_then(|()| apply_defaults(true)))
+}
+
+/// Checks the values that were put straight into the object's `__dict__`.
+pub fn adopt_dict(obj: &Bound<'_, PyAny>) -> PyResult<()> {
+    let Some(model) = ModelRef::of(obj)? else { return Ok(()) };
+    for info in model.schema().fields.iter().filter(|it| it.storage == Storage::Dict && !it.field.get().options().weak) {
+        let is_adopted = |value: &Bound<'_, PyAny>| {
+            let owner = Checked::of(value).and_then(Checked::owned_by).filter(|it| it.field.is(&info.field));
+            owner.and_then(|it| object::referent(it.owner?)).is_some_and(|owner| owner.is(obj))
+        };
+        match model.held(info)? {
+            Some(value) if value.is_exact_instance_of::<Field>() => {
+                model.swap(info, None)?;
+                super::assign::through_descriptor(info.field.bind(obj.py()), obj, Some(&value))?;
+            }
+            Some(value) if !is_adopted(&value) => put(&model, info, &value, ValueSource::Loaded)?,
+            _ => {}
+        }
     }
+    Ok(())
 }
 
 /// The same for a model that has just been allocated, where its plan leaves nothing to do but put in shared defaults.
@@ -149,7 +188,7 @@ pub fn fast_around_init(this: &Instance<'_>, schema: &Schema, init: &dyn Fn() ->
         Some(())
     };
     if schema.build_plan == BuildPlan::General || schema.fields.iter().try_for_each(put_default).is_none() {
-        return attached(py, |_| around_init(this.object(), init));
+        return attached(py, |_| around_init(this.object(), &[], init));
     }
     fast_path::note_taken(Route::OwnInit);
     this.set_phase(Phase::Building);
@@ -213,15 +252,6 @@ pub fn apply_default(model: &ModelRef<'_>, info: &FieldInfo) -> PyResult<bool> {
         Some(default) => pipeline::write(model, info, Request::Put(Some(default))).map(|()| true),
         None => Ok(false),
     }
-}
-
-fn apply_defaults(model: &ModelRef<'_>) -> PyResult<()> {
-    for info in &model.schema().fields {
-        if model.held(info)?.is_none() {
-            apply_default(model, info)?;
-        }
-    }
-    Ok(())
 }
 
 type Given<'a, 'py> = SmallVec<[Option<&'a Bound<'py, PyAny>>; 16]>;

@@ -22,6 +22,7 @@ pub fn methods() -> Vec<Method> {
         Method::new(c"__init__", update),
         Method::new(c"__setitem__", set_item),
         Method::new(c"__delitem__", delete_item),
+        Method::new(c"__missing__", missing),
         Method::new(c"__ior__", merge_in_place),
         Method::new(c"__reduce_ex__", reduce),
     ]
@@ -137,6 +138,16 @@ fn set_default<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> 
         Ok(Edit::new(this, Span::Put, [], added.into_iter().flatten()))
     })?;
     Ok(value)
+}
+
+/// Answers as the `defaultdict` or `Counter` would that this is a copy of. Only the first of those keeps its answer.
+fn missing<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answer<'py> {
+    let [key] = arguments.exactly("__missing__")?;
+    let fallback = Checked::of(this).and_then(Checked::fallback).ok_or_else(|| absent(key))?;
+    let Some(factory) = fallback.getattr_opt(intern!(this.py(), "default_factory"))? else {
+        return fallback.get_item(key);
+    };
+    set_default(this, Arguments { positional: &[key.clone(), factory.call0()?], ..Arguments::default() })
 }
 
 fn update<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> Answer<'py> {

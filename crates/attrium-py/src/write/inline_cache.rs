@@ -8,7 +8,7 @@ use pyo3::types::{PyDict, PyString};
 use crate::ffi::fast_path::{self, Route};
 use crate::ffi::{class, object};
 use crate::graph;
-use crate::schema::{Binding, Field, FieldInfo, InlineCache, WritePlan};
+use crate::schema::{Binding, Field, FieldInfo, InlineCache, Storage, WritePlan};
 use crate::state::{ModelRef, State, is_capturing};
 
 impl InlineCache {
@@ -18,9 +18,10 @@ impl InlineCache {
         let Some(version) = class::version_of(obj) else { return Ok(()) };
         let (is_allowed, known) = match &ModelRef::of(obj)? {
             Some(model) => {
-                let info =
-                    model.schema().find(binding.name.bind(py)).filter(|info| info.field.is(field) && !model.is_model());
-                (info.and_then(FieldInfo::plan_if_any).is_some_and(WritePlan::assigns), &self.managed)
+                let info = model.schema().find(binding.name.bind(py));
+                let info = info.filter(|info| info.field.is(field) && info.storage == Storage::Dict && !model.is_model());
+                let known = if model.schema().is_phased { &self.phased } else { &self.managed };
+                (info.and_then(FieldInfo::plan_if_any).is_some_and(WritePlan::assigns), known)
             }
             None => (binding.compiled(py)?.standalone_plan.assigns(), &self.standalone),
         };
@@ -38,7 +39,8 @@ impl InlineCache {
         value: &Bound<'py, PyAny>,
     ) -> Option<PyResult<()>> {
         let version = class::version_of(obj)?;
-        let is_managed = version == self.managed.load(Relaxed);
+        let is_phased = version == self.phased.load(Relaxed);
+        let is_managed = is_phased || version == self.managed.load(Relaxed);
         // A class can only take away from the standalone plan, so where its own allows the write the two checks agree.
         if !(is_managed || version == self.standalone.load(Relaxed))
             || !binding.compiled_if_any()?.standalone_plan.assign.accepts(value)
@@ -48,6 +50,9 @@ impl InlineCache {
         }
         let (name, dict) = (binding.name.bind(obj.py()), object::instance_dict(obj).ok()??);
         if is_managed && (is_capturing() || (!State::is_surely_idle(obj) && is_heard(obj, &dict, name))) {
+            return None;
+        }
+        if is_phased && !dict.contains(name).ok()? {
             return None;
         }
         fast_path::note_taken(Route::InlineCache);

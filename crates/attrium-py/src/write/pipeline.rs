@@ -39,6 +39,7 @@ pub fn write<'py>(model: &ModelRef<'py>, info: &FieldInfo, request: Request<'_, 
         }
         other => other,
     };
+    model.pin_phase(matches!(request, Request::Put(None)))?;
     // 3. Wait for any other thread's batch, and join or begin a transaction if the write may have to be undone.
     let mut scope = WriteScope::open(model, info)?;
     let tentative_steps = || {
