@@ -44,7 +44,7 @@ bench: $(BENCH)/.bench
 	$(BENCH)/bin/python benches/run.py $(ARGS)
 
 conformance: build $(VENV)/.test
-$(VENV)/bin/python scripts/conformance_wrapt.py
+	$(VENV)/bin/python scripts/conformance_wrapt.py
 	$(VENV)/bin/python scripts/conformance_projects.py $(ARGS)
 
 DEBUG_PYTHON ?= python3.11-dbg

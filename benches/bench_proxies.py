@@ -38,7 +38,26 @@ class CarByHand:
         return getattr(self.engine, name)
 
 
+class Passing(Proxy):
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return self.__wrapped__(*args, **kwargs)
+
+
+@wrapt.decorator
+def passing(wrapped: Any, _instance: object, args: Any, kwargs: Any) -> Any:
+    return wrapped(*args, **kwargs)
+
+
+def decorated(decorator: Any) -> Any:
+    return type("Service", (), {"method": decorator(lambda self, value: value)})()
+
+
 def rows() -> Iterator[Row]:
+    peer = "wrapt.decorator"
+    ours, theirs = (timed("function(1)", function=it(lambda value: value)) for it in (Passing, passing))
+    yield Row("call a decorated function", ours, {peer: theirs}, {peer: 0.7})
+    ours, theirs = (timed("service.method(1)", service=decorated(it)) for it in (Passing, passing))
+    yield Row("call a decorated method", ours, {peer: theirs}, {peer: 0.7})
     level = dict.fromkeys(WRAPPERS, 1.0)
     for work, statement, target, targets in (
         ("read through a proxy", "p.power", Engine(), {"zope.proxy": 1.1, "wrapt": 1 / 15}),

@@ -5,7 +5,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from attrium import Model, field, managed
+from attrium import Model, asdict, field, managed
 from attrium.sql import SqlStore
 from harness import Row, timed
 
@@ -57,6 +57,23 @@ def sql_write() -> Row:
     return Row("SQL write, SQLite in memory", ours, {"SQLAlchemy Core": theirs}, {"SQLAlchemy Core": 1.3})
 
 
+def sql_asdict() -> Row:
+    store = SqlStore("sqlite://", "wide")
+    names = {"id": int} | {f"f{index}": (int, str)[index % 2] for index in range(9)}
+    cls = type(Model)("Wide", (Model,), {"__annotations__": names, "id": field(key=True)}, store=store)
+    store.create_table(cls)
+    wide = cls(*(kind(1) for kind in names.values()))
+    table = sa.Table("wide", sa.MetaData(), autoload_with=store.engine)
+    statement = table.select().where(table.c.id == sa.bindparam("key"))
+
+    def core() -> object:
+        with store.engine.connect() as connection:
+            return connection.execute(statement, {"key": 1}).one()
+
+    ours, theirs = timed("asdict(wide)", unroll=1, asdict=asdict, wide=wide), timed("core()", unroll=1, core=core)
+    return Row("asdict of ten SQL columns", ours, {"one SELECT": theirs}, {"one SELECT": 1.5})
+
+
 def rows() -> Iterator[Row]:
     for cls in (Ordinary, Managed):
         for work, statement, per, target in (
@@ -67,3 +84,4 @@ def rows() -> Iterator[Row]:
             peer = "a Python descriptor"
             yield Row(f"{work}, {cls.__name__.lower()} class", ours, {peer: theirs}, {peer: target})
     yield sql_write()
+    yield sql_asdict()

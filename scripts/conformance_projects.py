@@ -43,7 +43,12 @@ PROJECTS = {
     ),
     "referencing": Project("referencing==0.36.2", "referencing", "pytest-subtests==0.14.1", "referencing/tests"),
     "packaging": Project("packaging==25.0", "packaging", "pretend tomli_w", "tests --ignore=tests/test_version.py"),
-    "markdown-it-py": Project("markdown-it-py==3.0.0", "markdown_it", "linkify-it-py==2.0.3 pytest-regressions"),
+    "werkzeug": Project(
+        "werkzeug==3.1.3",
+        "werkzeug",
+        "cryptography ephemeral-port-reserve pytest-timeout watchdog",
+        "tests --ignore=tests/test_serving.py --ignore=tests/middleware/test_http_proxy.py --deselect=tests/test_debug.py",
+    ),
 }
 
 

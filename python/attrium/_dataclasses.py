@@ -108,6 +108,8 @@ def adapt(cls: Any, pending: dict[str, Any]) -> list[str]:
     if "__dataclass_fields__" not in vars(cls):
         return []
     _show_defaults(cls)
+    if any(it._field_type.name == "_FIELD_INITVAR" for it in cls.__dataclass_fields__.values()):
+        cls.__attrium_replace__ = dataclasses.replace
     # pydantic would otherwise fill the `__dict__` of a dataclass itself, past every check.
     if not hasattr(cls, "__get_pydantic_core_schema__"):
         cls.__get_pydantic_core_schema__ = classmethod(_pydantic_schema)

@@ -35,10 +35,17 @@ class ValidationError(ValueError):
         self.value = value
         self.expected = expected
 
+    @property
+    def errors(self) -> list[ValidationError]:
+        """Every error that a load has found, beginning with this one."""
+        return [self, *vars(self).get("_others", ())]
+
     def __reduce__(self) -> tuple[t.Any, ...]:
         # An error must reach the parent process even if the bad value cannot.
         state = {name: _portable(value) for name, value in vars(self).items()}
         state["path"] = tuple(map(_portable, self.path))
+        if other := vars(type(self)).get("_other_base"):
+            return _make_derived, (other, *self.args), state
         return type(self), self.args, state
 
 
@@ -128,6 +135,24 @@ class RecordMissing(LookupError):
     """
 
     __module__ = "attrium"
+
+
+def also_derived_from(other: type) -> type[ValidationError]:
+    """A `ValidationError` that `except other` catches too, where Python allows such a class."""
+    for known in ValidationError.__subclasses__():
+        if vars(known).get("_other_base") is other:
+            return known
+    body = {"__module__": "attrium", "_other_base": other, "__str__": BaseException.__str__}
+    try:
+        made = type("ValidationError", (ValidationError, other), body)
+        made("", None, None, (), None, "")
+    except Exception:
+        return also_derived_from(ArithmeticError)
+    return made
+
+
+def _make_derived(other: type, message: str) -> ValidationError:
+    return also_derived_from(other)(message)
 
 
 def _portable(value: object) -> object:

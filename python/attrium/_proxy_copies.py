@@ -13,9 +13,8 @@ from attrium._core import Field, declared_class, lazy_proxy, proxy_parts, restor
 
 def _recipe(proxy: Any, copier: Callable[[Any], Any]) -> tuple[Callable[..., Any], tuple[Any, ...]]:
     source = proxy_parts(proxy)[1]
-    if source and not source.once:
-        return lazy_proxy, (source.factory, source.declared, False)
-    return restore_proxy, (declared_class(type(proxy)), copier(proxy.__wrapped__))
+    target = source.factory() if source and not source.once else proxy.__wrapped__
+    return restore_proxy, (declared_class(type(proxy)), copier(target))
 
 
 def _slots(proxy: Any) -> Iterator[tuple[str, MemberDescriptorType]]:
@@ -70,6 +69,9 @@ def _global_name(proxy: Any) -> str | None:
 def reduce(proxy: Any) -> tuple[Any, ...] | str:
     if name := _global_name(proxy):
         return name
+    # Another process has a context of its own.
+    if (source := proxy_parts(proxy)[1]) and not source.once:
+        return lazy_proxy, (source.factory, source.declared, False), _get_state(proxy), None, None, set_state
     return *_recipe(proxy, lambda target: target), _get_state(proxy), None, None, set_state
 
 

@@ -1,4 +1,4 @@
-"""The three things that proxies need and that only Python code can do simply."""
+"""The things that proxies need and that only Python code can do simply."""
 
 from __future__ import annotations
 
@@ -19,14 +19,33 @@ class LazyProxy:
         self.factory = factory
 
     @computed(depends_on=())
-    def target(self) -> object:
-        return self.factory()
+    def target(self) -> tuple[object]:
+        # Bare, a generator or a coroutine would be refused.
+        return (self.factory(),)
 
     def __call__(self) -> object:
-        return self.target
+        return self.target[0]
 
 
 once = LazyProxy
+
+
+class _Unbound(AttributeError):
+    """A context proxy was probed while it had no target."""
+
+
+def as_attribute_error(error: Exception) -> Exception:
+    """An `AttributeError` that whoever catches the factory's own error catches too, where Python allows."""
+    kind = type(error)
+    if issubclass(kind, AttributeError):
+        return error
+    try:
+        known = (it for it in _Unbound.__subclasses__() if it.__bases__[1] is kind)
+        made: Exception = (next(known, None) or type(kind.__name__, (_Unbound, kind), {}))(*error.args)
+    except Exception:
+        made = _Unbound(*error.args)
+    made.__cause__ = error
+    return made
 
 
 async def enter_async(proxy: object, target: object, enter: Callable[[], Awaitable[object]]) -> object:

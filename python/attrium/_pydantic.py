@@ -14,7 +14,7 @@ from pydantic_core import (
 )
 from typing_extensions import TypedDict
 
-from attrium._core import MISSING, Field, Validator, fields
+from attrium._core import MISSING, Field, Validator, fields, fields_at_default
 from attrium._errors import ValidationError
 
 _OPTIONS = {"min_len": "min_length", "max_len": "max_length"} | {it: it for it in ("gt", "ge", "lt", "le", "pattern")}
@@ -97,7 +97,13 @@ def _entry(cls: type, field: Field, handler: pydantic.GetCoreSchemaHandler) -> c
     has_factory = callable(getattr(getattr(cls, "__dataclass_fields__", {}).get(field.name), "default_factory", None))
     is_required = field.init and field.default is MISSING and not field.default_factory and not has_factory
     schema = handler.generate_schema(hint)
-    return core_schema.typed_dict_field(schema, required=is_required, metadata={"pydantic_js_updates": notes})
+    return core_schema.typed_dict_field(
+        schema,
+        required=is_required and "derive" not in field.given,
+        validation_alias=field.alias,
+        serialization_alias=field.alias,
+        metadata={"pydantic_js_updates": notes},
+    )
 
 
 def schema_of(cls: type, handler: pydantic.GetCoreSchemaHandler) -> core_schema.CoreSchema:
@@ -123,10 +129,11 @@ def schema_of(cls: type, handler: pydantic.GetCoreSchemaHandler) -> core_schema.
             # pydantic would pass the exception on as context, which FastAPI cannot turn into JSON.
             raise PydanticCustomError("value_error", "{reason}", {"reason": str(error)}) from error
 
-    def dump(obj: object, dump_mapping: Callable[[object], object]) -> object:
+    def dump(obj: object, dump_mapping: Callable[[object], object], options: Any) -> object:
         if not isinstance(obj, cls):
             raise PydanticSerializationUnexpectedValue(f"expected {cls.__name__}")
-        return dump_mapping({name: value for name in public if (value := getattr(obj, name, MISSING)) is not MISSING})
+        names = [name for name in public if not options.exclude_defaults or name not in fields_at_default(obj)]
+        return dump_mapping({name: value for name in names if (value := getattr(obj, name, MISSING)) is not MISSING})
 
     # The title of pydantic's errors names it.
     validate.__name__ = cls.__name__
@@ -134,5 +141,5 @@ def schema_of(cls: type, handler: pydantic.GetCoreSchemaHandler) -> core_schema.
         validate,
         mapping,
         ref=reference,
-        serialization=core_schema.wrap_serializer_function_ser_schema(dump, schema=mapping),
+        serialization=core_schema.wrap_serializer_function_ser_schema(dump, schema=mapping, info_arg=True),
     )

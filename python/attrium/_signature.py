@@ -13,7 +13,7 @@ class _Factory:
 def _parameter(field: Field) -> Parameter:
     default = field.default
     if default is MISSING:
-        default = _Factory() if field.default_factory else Parameter.empty
+        default = _Factory() if field.default_factory or field.given.get("derive") else Parameter.empty
     kind = Parameter.KEYWORD_ONLY if field.kw_only else Parameter.POSITIONAL_OR_KEYWORD
     return Parameter(field.name, kind, default=default, annotation=field.type)
 

@@ -54,7 +54,7 @@ def test_each_definition_has_its_file_and_line():
     ("obj", "name", "op", "outcome", "remark"),
     [
         (Child(), "__token", "get", "hook", "short for _Base__token"),
-        (Child(), "sise", "get", "hook", "did you mean 'size'"),
+        (Account(), "balanse", "get", "missing", "did you mean 'balance'"),
         (Child(), "sise", "set", "instance", "did you mean 'size'"),
         (Child(), "size", "set", "refused", "no way to set"),
         (Child(), "__len__", "special", "missing", "__getattr__ cannot supply __len__"),

@@ -290,7 +290,6 @@ def test_what_no_proxy_can_do():
         lambda: Proxy("a") in "abc",
         lambda: "%s %s" % Proxy((1, 2)),  # noqa: UP031
         lambda: "".join([Proxy("a")]),
-        lambda: int(Proxy("12")),
     ):
         with pytest.raises(TypeError):
             attempt()

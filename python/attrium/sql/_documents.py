@@ -4,14 +4,15 @@ import base64
 import json
 import math
 from collections.abc import Callable, Iterator
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from enum import Enum, Flag
+from pathlib import PurePath
 from typing import Any
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
-from attrium._core import Validator
+from attrium._core import Validator, dump, load
 
 _NATIVE = (type(None), bool, int, float, str)
 
@@ -31,6 +32,7 @@ FROM_TEXT: dict[type, Callable[[str], Any]] = {
     date: date.fromisoformat,
     datetime: _read_datetime,
     time: time.fromisoformat,
+    timedelta: lambda text: load(timedelta, text),
     UUID: UUID,
 }
 
@@ -65,7 +67,9 @@ def to_document(value: Any) -> Any:
             return f"{value.isoformat(' ')}[{zone}]"
         case datetime():
             return value.isoformat(" ")
-        case date() | time() | Decimal() | UUID():
+        case timedelta():
+            return dump(value)
+        case date() | time() | Decimal() | UUID() | PurePath():
             return str(value)
         case list() | tuple() | set() | frozenset():
             return [to_document(item) for item in value]
@@ -97,7 +101,7 @@ def _read(outline: tuple[Any, ...], data: Any) -> Any:
         case ("class", kind), "nan" | "inf" | "-inf" if kind is float:
             return float(data)
         case ("class", kind), str():
-            return FROM_TEXT[kind](data)
+            return kind(data) if issubclass(kind, PurePath) else FROM_TEXT[kind](data)
         case ("class", kind), list() if kind is tuple:
             return tuple(data)
         case ("list" | "set" | "frozenset" as name, item, _), list():
@@ -140,6 +144,18 @@ def is_same(written: Any, read: Any) -> bool:
     return is_kin and bool(written == read or (written != written and read != read))
 
 
+def is_equal(written: Any, read: Any) -> bool:
+    """As `is_same`, but a database may reorder a mapping's keys, and give a number back as another kind."""
+    if isinstance(written, dict) and isinstance(read, dict):
+        return written.keys() == read.keys() and all(is_equal(value, read[key]) for key, value in written.items())
+    if isinstance(written, list | tuple) and isinstance(read, list | tuple):
+        return len(written) == len(read) and all(map(is_equal, written, read))
+    if isinstance(written, datetime) and isinstance(read, datetime) and written.tzinfo and read.tzinfo:
+        # `==` is false across zones for an hour that comes twice.
+        return not written - read
+    return ((type(written), type(read)) == (float, int) and written == read) or is_same(written, read)
+
+
 def has_form(validator: Validator, seen: frozenset[int] = frozenset()) -> bool:
     """Whether each type that the validator mentions can be written as JSON."""
     if id(validator) in seen:
@@ -151,7 +167,7 @@ def has_form(validator: Validator, seen: frozenset[int] = frozenset()) -> bool:
         return not isinstance(part, Validator) or has_form(part, seen | {id(validator)})
 
     def is_known(kind: type) -> bool:
-        return kind in (*_NATIVE, *FROM_TEXT, tuple) or issubclass(kind, Enum)
+        return kind in (*_NATIVE, *FROM_TEXT, tuple) or issubclass(kind, Enum | PurePath)
 
     return all(
         is_known(it[1]) if it[0] == "class" else it[0] != "opaque" and fits(it) for it in alternatives(validator)

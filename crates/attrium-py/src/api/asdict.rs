@@ -8,6 +8,8 @@ use crate::ffi::Nesting;
 use crate::ffi::proxy::Proxy;
 use crate::state::ModelRef;
 use crate::store;
+use crate::support::errors::class_name;
+use crate::support::imports::{CHAIN_MAP, DEQUE};
 
 /// Return the public fields as a dict, with nested models and containers made plain too.
 ///
@@ -22,8 +24,9 @@ pub fn asdict<'py>(obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyDict>> {
 
 fn fields_of<'py>(model: &ModelRef<'py>) -> PyResult<Bound<'py, PyDict>> {
     let dict = PyDict::new(model.py());
+    let mut reader = store::FieldReader::new(model);
     for info in model.schema().fields.iter().filter(|info| info.exported) {
-        if let Some(value) = store::read_field(model, info)? {
+        if let Some(value) = reader.read(info)? {
             dict.set_item(&info.name, plain(value)?)?;
         }
     }
@@ -62,6 +65,10 @@ fn plain(value: Bound<'_, PyAny>) -> PyResult<Bound<'_, PyAny>> {
         class
             .call1((&list,))
             .or_else(|error| if error.is_instance_of::<PyTypeError>(py) { Ok(list.into_any()) } else { Err(error) })
+    } else if value.is_instance(DEQUE.get(py)?)? {
+        DEQUE.get(py)?.call1((items()?, value.getattr("maxlen")?))
+    } else if value.is_instance(CHAIN_MAP.get(py)?)? || matches!(&*class_name(&value), "mappingproxy" | "frozendict") {
+        plain(py.get_type::<PyDict>().call1((value,))?)
     } else {
         Ok(value)
     }

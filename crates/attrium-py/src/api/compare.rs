@@ -21,7 +21,7 @@ use crate::support::errors::unset;
 pub fn fast_equal<'py>(this: &Instance<'py>, other: &Instance<'py>) -> Option<bool> {
     let schema = this.class_data::<Schema>().filter(|schema| schema.get().keywords.eq && !is_recording())?;
     for info in schema.get().fields.iter().filter(|info| info.compared) {
-        let Storage::Slot(offset) = info.storage else { return None };
+        let (Storage::Slot(offset), false) = (info.storage, info.has_comparator) else { return None };
         if !object::are_equal(&this.get(offset)?, &other.get(offset)?)? {
             return Some(false);
         }
@@ -39,13 +39,18 @@ pub fn compare<'py>(this: &Bound<'py, PyAny>, other: &Bound<'py, PyAny>, op: Com
         }
         _ => return Ok(py.NotImplemented().into_bound(py)),
     };
+    let (mut ours, mut others) = (store::FieldReader::new(&left), store::FieldReader::new(&right));
     for info in left.schema().fields.iter().filter(|info| info.compared && !this.is(other)) {
-        match (store::read_field(&left, info)?, store::read_field(&right, info)?) {
+        match (ours.read(info)?, others.read(info)?) {
             (None, None) => {}
             (Some(mine), Some(theirs)) if mine.is(&theirs) => {}
             (Some(mine), Some(theirs)) => {
                 let _nesting = (!is_atom(&mine)).then(|| Nesting::enter(py)).transpose()?;
-                if !mine.eq(&theirs)? {
+                let is_equal = match &info.field.get().options().comparator {
+                    Some(comparator) => comparator.bind(py).call1((&mine, &theirs))?.is_truthy()?,
+                    None => mine.eq(&theirs)?,
+                };
+                if !is_equal {
                     return if is_equality {
                         answer(matches!(op, CompareOp::Ne))
                     } else {
@@ -75,8 +80,10 @@ pub fn ordered<'py>(name: &str, left: &Bound<'py, PyAny>, right: &Bound<'py, PyA
 pub fn hash(this: &Bound<'_, PyAny>) -> PyResult<isize> {
     let model = ModelRef::require(this, "__hash__")?;
     let mut hasher = FxHasher::default();
-    // Someone else may change what a store holds, and a hash must not change.
-    for info in model.schema().fields.iter().filter(|info| info.compared && info.storage != Storage::Store) {
+    // Someone else may change what a store holds, and a hash must not change. What a function finds equal may hash apart.
+    for info in
+        model.schema().fields.iter().filter(|it| it.compared && it.storage != Storage::Store && !it.has_comparator)
+    {
         hasher.write_isize(model.held(info)?.map_or(Ok(0), |value| by_content(&value))?);
     }
     Ok(finished(&hasher))

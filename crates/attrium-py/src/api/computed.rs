@@ -103,6 +103,11 @@ impl Computed {
         setter: Option<Bound<'_, PyAny>>,
     ) -> PyResult<Self> {
         require_plain_function("@computed", &method)?;
+        if crate::support::functions::is_generator(&method)? {
+            return Err(DefinitionError::new_err(
+                "@computed keeps its result, and a generator can be read only once: return a list",
+            ));
+        }
         setter.as_ref().map_or(Ok(()), |setter| require_plain_function("a setter", setter))?;
         let tracking = match &depends_on {
             Some(paths) => Tracking::Paths(PathTrie::parse(paths.py(), paths.as_slice())?),

@@ -32,7 +32,8 @@ use crate::write::{assign, standalone};
     signature = (**options),
     text_signature = "(*, default=..., default_factory=None, gt=None, ge=None, lt=None, le=None, multiple_of=None, \
         min_len=None, max_len=None, pattern=None, converter=None, check=None, readonly=False, deletable=True, weak=False, \
-        key=False, store=..., init=True, repr=True, compare=True, kw_only=False, doc=None, type=...)"
+        key=False, store=..., init=True, repr=True, compare=True, kw_only=False, doc=None, type=..., \
+        alias=None, metadata=None, derive=None)"
 )]
 pub fn field(py: Python<'_>, options: Option<Bound<'_, PyDict>>) -> PyResult<Field> {
     Field::unbound(&options.map_or_else(|| Ok(PyDict::new(py)), |options| options.copy())?)
@@ -167,6 +168,17 @@ impl Field {
     #[getter]
     fn doc(&self) -> Option<&str> {
         self.options().doc.as_deref()
+    }
+
+    #[getter]
+    fn alias(&self) -> Option<&Py<PyString>> {
+        self.options().alias.as_ref()
+    }
+
+    #[getter]
+    fn metadata<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyMappingProxy>> {
+        let given = self.options().given.bind(py).get_item(intern!(py, "metadata"))?.and_then(|it| it.cast_into().ok());
+        Ok(PyMappingProxy::new(py, given.unwrap_or_else(|| PyDict::new(py)).as_mapping()))
     }
 
     #[getter(_docstring)]

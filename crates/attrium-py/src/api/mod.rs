@@ -5,6 +5,7 @@ mod batch;
 pub mod compare;
 mod computed;
 pub mod copying;
+mod data;
 mod delegate;
 mod edit;
 mod field;
@@ -28,6 +29,8 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     let py = module.py();
     module.add("Change", change::create_class(module)?)?;
     batch::install(module)?;
+    data::register(module)?;
+    crate::store::BEFORE_READ.get_or_init(|| crate::transaction::join_store);
     module.add_class::<Computed>()?;
     module.add_class::<Const>()?;
     module.add_class::<Delegate>()?;
@@ -63,8 +66,11 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
         reactions::invariant,
         reactions::mark_handler,
         records::attach,
+        records::attach_all,
+        records::ensure,
         records::remove,
         replace::replace,
+        replace::fill,
         wait::after_fork,
         context::running_task,
         fast_path::fast_paths_taken,

@@ -1,4 +1,4 @@
-//! `attach` and `remove`.
+//! Binding objects to records, and removing those.
 
 use pyo3::exceptions::PyTypeError;
 use pyo3::intern;
@@ -9,8 +9,8 @@ use crate::ffi::class;
 use crate::ffi::model::is_model_class;
 use crate::schema::{Schema, Storage, ValueSource};
 use crate::state::{ModelRef, State};
-use crate::store::{CallStore, Record, fields_by_store};
-use crate::support::errors::{ReentryError, brief, class_name};
+use crate::store::{self, CallStore, Record, fields_by_store};
+use crate::support::errors::{RecordExists, RecordMissing, ReentryError, brief, class_name};
 use crate::support::store_protocol::require_store;
 use crate::transaction::{self, Origin};
 use crate::write::construct;
@@ -29,22 +29,116 @@ pub fn attach<'py>(
     store: Option<&Bound<'py, PyAny>>,
     keys: Option<&Bound<'py, PyDict>>,
 ) -> PyResult<Bound<'py, PyAny>> {
-    let py = cls.py();
-    let wrong = |what: String| PyTypeError::new_err(format!("attach({}) {what}", class::name(cls)));
-    if !Schema::of(cls)?.is_some_and(|schema| schema.get().has_stores) {
-        return Err(wrong("needs a Model or @managed class with stored fields".to_owned()));
-    }
-    let obj = if is_model_class(cls) {
-        construct::allocate(cls)?.object().clone()
-    } else {
-        cls.call_method1(intern!(py, "__new__"), (cls,))?
+    stored_schema(cls, "attach")?;
+    bind(cls, store, keys.into_iter().flatten().collect(), Existence::Unknown)
+}
+
+/// Attach to the record with these keys, or create it with these values. It is safe against others doing the same.
+///
+/// >>> class Counter(Model, store=MappingStore({"home": {"hits": 7}})):
+/// ...     page: str = field(key=True)
+/// ...     hits: int
+/// >>> ensure(Counter, page="home", hits=0).hits, ensure(Counter, page="help", hits=0).hits
+/// (7, 0)
+#[pyfunction(signature = (cls, store = None, /, **values))]
+pub fn ensure<'py>(
+    cls: &Bound<'py, PyType>,
+    store: Option<&Bound<'py, PyAny>>,
+    values: Option<&Bound<'py, PyDict>>,
+) -> PyResult<Bound<'py, PyAny>> {
+    // Others may create and remove the record between our attempts.
+    const ATTEMPTS: usize = 10;
+    let (py, schema) = (cls.py(), stored_schema(cls, "ensure")?);
+    let is_stored = |name: &Bound<'py, PyAny>| {
+        name.cast().ok().and_then(|name| schema.get().find(name)).is_some_and(|it| it.storage == Storage::Store)
     };
-    let model = ModelRef::require(&obj, "attach()")?;
+    let others: Pairs<'py> = values.into_iter().flatten().filter(|(name, _)| !is_stored(name)).collect();
+    let attempt = || match bind(cls, store, others.clone(), Existence::Unknown) {
+        Err(error) if error.is_instance_of::<RecordMissing>(py) => {
+            let obj = unbuilt(cls, store)?;
+            let init = || obj.call_method(intern!(py, "__init__"), (), values).map(drop);
+            if is_model_class(cls) { construct::around_init(&obj, &[], &init) } else { init() }.map(|()| obj.clone())
+        }
+        outcome => outcome,
+    };
+    let lost_race =
+        |outcome: &PyResult<_>| outcome.as_ref().is_err_and(|error| error.is_instance_of::<RecordExists>(py));
+    (1..ATTEMPTS).map(|_| attempt()).find(|outcome| !lost_race(outcome)).unwrap_or_else(attempt)
+}
+
+/// Return an object for each record. The store needs a method `keys(cls)`.
+///
+/// >>> class Film(Model, store=MappingStore({"alien": {"year": 1979}})):
+/// ...     title: str = field(key=True)
+/// ...     year: int
+/// >>> attach_all(Film)
+/// [Film(title='alien', year=1979)]
+#[pyfunction(signature = (cls, store = None, /))]
+pub fn attach_all<'py>(
+    cls: &Bound<'py, PyType>,
+    store: Option<&Bound<'py, PyAny>>,
+) -> PyResult<Vec<Bound<'py, PyAny>>> {
+    let (py, schema) = (cls.py(), stored_schema(cls, "attach_all")?);
+    let source = store.map(require_store).transpose()?.cloned().or(store::class_store(&schema)?);
+    let Some(list) = source.map(|it| it.getattr_opt(intern!(py, "keys"))).transpose()?.flatten() else {
+        return Err(wrong("attach_all", cls, "needs a store that can list its records with keys(cls)"));
+    };
+    let names = schema.get().fields.iter().filter(|info| info.field.get().options().key);
+    let names: Vec<_> = names.map(|info| info.name.bind(py).clone().into_any()).collect();
+    let attach = |key: Bound<'py, PyAny>| {
+        let parts = if names.len() > 1 { key.extract()? } else { vec![key] };
+        bind(cls, store, names.iter().cloned().zip(parts).collect(), Existence::Known)
+    };
+    list.call1((cls,))?.try_iter()?.collect::<PyResult<Vec<_>>>()?.into_iter().map(attach).collect()
+}
+
+type Pairs<'py> = Vec<(Bound<'py, PyAny>, Bound<'py, PyAny>)>;
+
+/// Whether the key comes from the store itself.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Existence {
+    Known,
+    Unknown,
+}
+
+fn wrong(function: &str, cls: &Bound<'_, PyType>, what: &str) -> PyErr {
+    PyTypeError::new_err(format!("{function}({}) {what}", class::name(cls)))
+}
+
+fn stored_schema<'py>(cls: &Bound<'py, PyType>, function: &str) -> PyResult<Bound<'py, Schema>> {
+    let schema = Schema::of(cls)?.filter(|schema| schema.get().has_stores);
+    schema.ok_or_else(|| wrong(function, cls, "needs a Model or @managed class with stored fields"))
+}
+
+fn unbuilt<'py>(cls: &Bound<'py, PyType>, store: Option<&Bound<'py, PyAny>>) -> PyResult<Bound<'py, PyAny>> {
+    let obj = if is_model_class(cls) {
+        construct::allocate(cls)?.into_object()
+    } else {
+        cls.call_method1(intern!(cls.py(), "__new__"), (cls,))?
+    };
     if let Some(store) = store {
         State::ensure(&obj)?.get().set_own_store(require_store(store)?);
     }
+    Ok(obj)
+}
+
+fn bind<'py>(
+    cls: &Bound<'py, PyType>,
+    store: Option<&Bound<'py, PyAny>>,
+    keys: Pairs<'py>,
+    existence: Existence,
+) -> PyResult<Bound<'py, PyAny>> {
+    let (py, obj) = (cls.py(), unbuilt(cls, store)?);
+    let model = ModelRef::require(&obj, "attach()")?;
+    let wrong = |what: String| wrong("attach", cls, &what);
     construct::build(&model, Origin::Attached, || {
-        for (name, value) in keys.into_iter().flatten().collect::<Vec<_>>() {
+        for (name, value) in keys {
+            if existence == Existence::Known
+                && let Some(info) = model.schema().find(name.cast()?)
+            {
+                construct::put(&model, info, &value, ValueSource::Parsed)?;
+                continue;
+            }
             let info = &model.schema().fields[construct::parameter(&model, name.cast()?)?];
             if info.storage == Storage::Store {
                 return Err(wrong(format!(
@@ -59,6 +153,9 @@ pub fn attach<'py>(
             {
                 return Err(wrong(format!("is missing the key '{}'", info.name)));
             }
+        }
+        if existence == Existence::Known {
+            return Ok(());
         }
         // A read shows whether the record exists. A call store cannot say, and asking may be slow.
         let mut groups = fields_by_store(&model)?.into_iter().filter(|(store, _)| !store.is_instance_of::<CallStore>());
@@ -88,5 +185,5 @@ pub fn remove(obj: &Bound<'_, PyAny>) -> PyResult<()> {
     if transaction::is_in_transaction(&model)? {
         return Err(ReentryError::new_err("remove() cannot be undone, so the object must not be in a batch"));
     }
-    fields_by_store(&model)?.into_iter().try_for_each(|(store, _)| Record::of(&model, store)?.delete())
+    store::delete(&model)
 }

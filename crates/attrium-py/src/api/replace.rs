@@ -30,6 +30,12 @@ pub fn replace_method<'py>(obj: &Bound<'py, PyAny>, changes: Arguments<'_, 'py>)
     let [] = Arguments { positional: changes.positional, ..Arguments::default() }.exactly("__replace__")?;
     let original = ModelRef::behind(obj, "replace()")?;
     let obj = original.obj();
+    // Only its constructor knows what to do with a dataclass's `InitVar`s.
+    if !original.is_model()
+        && let Some(own) = class::lookup(&obj.get_type(), pyo3::intern!(py, "__attrium_replace__"))
+    {
+        return own.call((obj,), changes.pack(py)?.1.as_ref());
+    }
     let fields = &original.schema().fields;
     let mut given: SmallVec<[_; 16]> = smallvec![None; fields.len()];
     for (name, value) in changes.keywords() {
@@ -64,6 +70,22 @@ pub fn replace_method<'py>(obj: &Bound<'py, PyAny>, changes: Arguments<'_, 'py>)
         construct::post_init(&new)
     })?;
     Ok(new)
+}
+
+/// Builds a new object from values for its fields, without its `__init__`.
+#[pyfunction(signature = (obj, values, /))]
+pub fn fill<'py>(obj: &Bound<'py, PyAny>, values: &Bound<'py, PyDict>) -> PyResult<()> {
+    let model = ModelRef::require(obj, "load()")?;
+    construct::build(&model, Origin::New, || {
+        for info in &model.schema().fields {
+            match values.get_item(&info.name)? {
+                Some(value) => construct::put(&model, info, &value, ValueSource::Given)?,
+                None if info.field.get().options().derive.is_none() => drop(construct::apply_default(&model, info)?),
+                None => {}
+            }
+        }
+        construct::derive_defaults(&model).and_then(|()| construct::post_init(obj))
+    })
 }
 
 /// Undeclared attributes come along, except what a `cached_property` or its like derived from the old values.

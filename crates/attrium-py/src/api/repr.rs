@@ -7,8 +7,8 @@ use super::pickling;
 use crate::ffi::{Arguments, Nesting, object};
 use crate::schema::FieldInfo;
 use crate::state::ModelRef;
-use crate::store;
-use crate::support::errors::class_name;
+use crate::store::{FieldReader, Found};
+use crate::support::errors::{brief, class_name};
 
 fn shown<'a>(model: &'a ModelRef<'_>) -> impl Iterator<Item = &'a FieldInfo> {
     model.schema().fields.iter().filter(|info| info.exported && info.field.get().options().repr)
@@ -18,10 +18,12 @@ pub fn repr<'py>(this: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
     let py = this.py();
     let model = ModelRef::require(this, "__repr__")?;
     let _nesting = Nesting::enter(py)?;
+    let mut reader = FieldReader::new(&model);
     let describe = |info: &FieldInfo| {
-        Ok(match store::read_if_present(&model, info)? {
-            Some(value) => format!("{}={}", info.name, value.repr()?.to_string_lossy()),
-            None => format!("{}=<unset>", info.name),
+        Ok(match reader.find(info)? {
+            Found::Value(value) => format!("{}={}", info.name, value.repr()?.to_string_lossy()),
+            Found::Unset => format!("{}=<unset>", info.name),
+            Found::Invalid(value) => format!("{}=<invalid {}>", info.name, brief(&value)),
         })
     };
     let parts = object::repr_once(this, || shown(&model).map(describe).collect::<PyResult<Vec<_>>>())?;
@@ -38,8 +40,9 @@ pub fn shown_pairs<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>)
         return Ok(this.py().None().into_bound(this.py()));
     }
     let pairs = PyList::empty(this.py());
+    let mut reader = FieldReader::new(&model);
     for info in shown(&model) {
-        if let Some(value) = store::read_if_present(&model, info)? {
+        if let Found::Value(value) | Found::Invalid(value) = reader.find(info)? {
             pairs.append((&info.name, value))?;
         }
     }

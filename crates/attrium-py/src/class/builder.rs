@@ -201,7 +201,11 @@ impl ClassBuilder {
 }
 
 /// CPython's own error does not say which keyword nobody took.
-fn refuse_unknown_keywords(class_name: &str, bases: &[Bound<'_, PyType>], keywords: &Bound<'_, PyDict>) -> PyResult<()> {
+fn refuse_unknown_keywords(
+    class_name: &str,
+    bases: &[Bound<'_, PyType>],
+    keywords: &Bound<'_, PyDict>,
+) -> PyResult<()> {
     let Some((keyword, _)) = keywords.iter().next() else { return Ok(()) };
     let hook = intern!(keywords.py(), "__init_subclass__");
     let may_take = |base: Bound<'_, PyType>| {

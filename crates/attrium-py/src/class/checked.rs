@@ -43,7 +43,12 @@ impl Checks {
     #[new]
     fn new(sources: Vec<(Bound<'_, PyString>, Py<PyAny>, bool)>, py: Python<'_>) -> PyResult<Self> {
         let attribute = |(name, source, is_converted)| {
-            Ok(Attribute { name: object::interned(&name)?.unbind(), source, is_converted, compiled: GilCell::default() })
+            Ok(Attribute {
+                name: object::interned(&name)?.unbind(),
+                source,
+                is_converted,
+                compiled: GilCell::default(),
+            })
         };
         let attributes = sources.into_iter().map(attribute).collect::<PyResult<Box<[Attribute]>>>()?;
         let table = NameTable::new(attributes.iter().map(|attribute| attribute.name.bind(py)));
@@ -72,7 +77,12 @@ impl Checks {
 
     /// Whether nothing is left to do but what `object.__setattr__` does. For the fast path.
     #[inline]
-    pub fn is_stored_plainly(&self, obj: &Bound<'_, PyAny>, name: &Bound<'_, PyString>, value: &Bound<'_, PyAny>) -> bool {
+    pub fn is_stored_plainly(
+        &self,
+        obj: &Bound<'_, PyAny>,
+        name: &Bound<'_, PyString>,
+        value: &Bound<'_, PyAny>,
+    ) -> bool {
         class::version_of(obj) == Some(self.plain_class.load(Relaxed))
             && self.find(name).is_none_or(|attribute| attribute.surely_accepts(value))
     }
@@ -91,7 +101,9 @@ impl Checks {
         if let Some(attribute) = attribute.filter(|it| it.is_converted && !is_plain) {
             let (old, result) = (attribute.held(obj), store()?);
             let outcome = attribute.held(obj).map_or(Ok(()), |new| attribute.check(obj, &new));
-            return outcome.map(|()| result).or_else(|error| object::generic_set(obj, name, old.as_ref()).and(Err(error)));
+            return outcome
+                .map(|()| result)
+                .or_else(|error| object::generic_set(obj, name, old.as_ref()).and(Err(error)));
         }
         attribute.map_or(Ok(()), |attribute| attribute.check(obj, value))?;
         let result = store()?;

@@ -68,7 +68,11 @@ impl Hook {
         function::call_packed(this, args, kwargs)
     }
 
-    fn __get__<'py>(this: &Bound<'py, Self>, obj: &Bound<'py, PyAny>, _class: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
+    fn __get__<'py>(
+        this: &Bound<'py, Self>,
+        obj: &Bound<'py, PyAny>,
+        _class: &Bound<'py, PyAny>,
+    ) -> PyResult<Bound<'py, PyAny>> {
         if obj.is_none() { Ok(this.clone().into_any()) } else { object::method(this, obj) }
     }
 
@@ -77,7 +81,9 @@ impl Hook {
         let shown = this.get().shown.bind(this.py());
         match &*name.to_string_lossy() {
             "__wrapped__" => Ok(shown.clone()),
-            "__attrium_hook__" if matches!(this.get().role, Role::Build { .. }) => Ok(this.get().name.bind(this.py()).clone().into_any()),
+            "__attrium_hook__" if matches!(this.get().role, Role::Build { .. }) => {
+                Ok(this.get().name.bind(this.py()).clone().into_any())
+            }
             "__call__" | "__class__" | "__get__" | "__reduce__" | "__reduce_ex__" => object::generic_get(this, name),
             // It would make a built-in method's `self` look bound already.
             "__text_signature__" | "__objclass__" => Err(PyAttributeError::new_err(name.clone().unbind())),
@@ -141,7 +147,9 @@ impl Hook {
         // `object.__init__` ignores arguments meant for `__new__` only while no class overrides it.
         if self.own.is_none()
             && is_objects(intern!(py, "__init__")).is_some_and(|stock| stock.is(&init))
-            && class::lookup(&class, intern!(py, "__new__")).zip(is_objects(intern!(py, "__new__"))).is_some_and(|(a, b)| !a.is(b))
+            && class::lookup(&class, intern!(py, "__new__"))
+                .zip(is_objects(intern!(py, "__new__")))
+                .is_some_and(|(a, b)| !a.is(b))
         {
             return Ok(());
         }
@@ -157,14 +165,16 @@ impl Function for Hook {
     #[inline]
     fn fast_call<'py>(&self, call: Call<'_, 'py>) -> Option<PyResult<Bound<'py, PyAny>>> {
         let arguments = call.arguments();
-        let (Role::CheckAssignment(checks), [obj, name, value], []) = (&self.role, arguments.positional, arguments.names)
+        let (Role::CheckAssignment(checks), [obj, name, value], []) =
+            (&self.role, arguments.positional, arguments.names)
         else {
             return None;
         };
         let name = name.cast_exact().ok()?;
-        checks.get().is_stored_plainly(obj, name, value).then(|| {
-            object::generic_set(obj, name, Some(value)).map(|()| obj.py().None().into_bound(obj.py()))
-        })
+        checks
+            .get()
+            .is_stored_plainly(obj, name, value)
+            .then(|| object::generic_set(obj, name, Some(value)).map(|()| obj.py().None().into_bound(obj.py())))
     }
 
     fn call<'py>(this: &Bound<'py, Self>, call: Call<'_, 'py>) -> PyResult<Bound<'py, PyAny>> {
@@ -174,7 +184,9 @@ impl Function for Hook {
         };
         match &hook.role {
             Role::Build { assigned, writes_dict } => {
-                let init = || hook.build(obj, call).and_then(|()| if *writes_dict { construct::adopt_dict(obj) } else { Ok(()) });
+                let init = || {
+                    hook.build(obj, call).and_then(|()| if *writes_dict { construct::adopt_dict(obj) } else { Ok(()) })
+                };
                 construct::around_init(obj, assigned, &init).map(|()| py.None().into_bound(py))
             }
             Role::CheckAssignment(checks) => {

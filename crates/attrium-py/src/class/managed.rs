@@ -1,7 +1,7 @@
 //! `@managed`: turns the annotations of an ordinary class into fields, and guards its instances.
 
-use pyo3::prelude::*;
 use pyo3::intern;
+use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyType};
 
 use super::builder::{is_descriptor, refuse_annotated_const};
@@ -44,14 +44,23 @@ pub fn manage<'py>(
     for (name, annotation) in annotations.iter().collect::<Vec<_>>() {
         let name = object::interned(name.cast()?)?;
         let (mut value, mut base) = (namespace.get(&name), inherited(&name));
-        if let Some(slot) = [value.take_if(|it| object::is_slot(it)), base.take_if(|it| object::is_slot(it))].into_iter().flatten().next() {
+        if let Some(slot) = [value.take_if(|it| object::is_slot(it)), base.take_if(|it| object::is_slot(it))]
+            .into_iter()
+            .flatten()
+            .next()
+        {
             members.set_item(&name, slot)?;
         }
         let value = values.get_item(&name)?.filter(|_| !value.as_ref().is_some_and(is_descriptor)).or(value);
         refuse_annotated_const(&class_name, &name, value.as_ref())?;
         let base_field = base.as_ref().and_then(|base| base.cast::<Field>().ok());
         let field = match &value {
-            Some(value) if let Ok(field) = value.cast::<Field>() && !values.contains(&name)? => field.clone(),
+            Some(value)
+                if let Ok(field) = value.cast::<Field>()
+                    && !values.contains(&name)? =>
+            {
+                field.clone()
+            }
             _ if value.as_ref().or(base.as_ref()).is_some_and(is_descriptor) => continue,
             _ if keywords.is_none() && (base_field.is_none() || value.as_ref().is_some_and(is_dataclass_field)) => {
                 continue;
@@ -127,7 +136,10 @@ pub fn guard_attribute<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>
         return Ok(());
     }
     permission::refuse_if_frozen(&model, name)?;
-    if model.schema().keywords.sealed && found.is_none() && !object::instance_dict(obj)?.map_or(Ok(false), |it| it.contains(name))? {
+    if model.schema().keywords.sealed
+        && found.is_none()
+        && !object::instance_dict(obj)?.map_or(Ok(false), |it| it.contains(name))?
+    {
         return Err(assign::undeclared(&model, name));
     }
     Ok(())

@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 use pyo3::types::{PyString, PyTuple, PyType};
 
 use super::console::{Console, Failure, Status};
-use crate::inspect::{Graph, explain, explain_mro};
+use crate::inspect::{Explanation, Graph, Overview, explain_mro};
 use crate::support::errors::{class_name, printable};
 use crate::support::imports::LOAD_TARGET;
 
@@ -14,10 +14,19 @@ use crate::support::imports::LOAD_TARGET;
 pub struct Attribute {
     #[arg(help = "The object, as pkg.mod:name or path/file.py:name. Its module is imported")]
     target: String,
-    /// The attribute
-    name: String,
+    /// The attribute. Without one, all are described
+    name: Option<String>,
+    /// Only the names that match this pattern, such as "get_*"
+    #[arg(long, conflicts_with = "name")]
+    pattern: Option<String>,
+    /// Also the names with double underscores
+    #[arg(long, conflicts_with = "name")]
+    dunder: bool,
+    /// Draw what the object's values depend on, in place of the table
+    #[arg(long, value_enum, default_value_t, conflicts_with_all = ["name", "json"])]
+    format: Format,
     /// The operation; "special" is syntax such as len(obj)
-    #[arg(long, default_value = "get", value_parser = ["get", "set", "delete", "special"])]
+    #[arg(long, default_value = "get", value_parser = ["get", "set", "delete", "special"], requires = "name")]
     op: String,
     /// Print JSON
     #[arg(long)]
@@ -64,7 +73,18 @@ fn load<'py>(py: Python<'py>, target: &str) -> Result<Bound<'py, PyAny>, Failure
 impl Attribute {
     pub fn run(&self, console: &Console<'_>) -> Status {
         let py = console.py();
-        let explanation = explain(&load(py, &self.target)?, &PyString::new(py, &self.name), &self.op)?;
+        let obj = load(py, &self.target)?;
+        let Some(name) = &self.name else {
+            let overview = Overview::of(&obj, self.pattern.as_deref(), self.dunder)?;
+            console.print(&match self.format {
+                Format::Mermaid => overview.graph.mermaid(),
+                Format::Dot => overview.graph.dot(),
+                Format::Text if self.json => format!("{:#}", overview.json()),
+                Format::Text => overview.text(console.is_coloured),
+            })?;
+            return Ok(0);
+        };
+        let explanation = Explanation::of(&obj, &PyString::new(py, name), &self.op)?;
         console.print(&if self.json {
             format!("{:#}", explanation.json(py))
         } else {

@@ -21,7 +21,7 @@ struct Command {
 
 #[derive(Subcommand)]
 enum Action {
-    /// Say how Python resolves an attribute of an object
+    /// Say how Python resolves an attribute of an object, or describe all of them
     #[command(after_help = "Example: attrium explain fractions:Fraction numerator")]
     Explain(explain::Attribute),
     /// Say in which order Python searches a class and its bases

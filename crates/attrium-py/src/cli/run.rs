@@ -34,7 +34,8 @@ pub fn delimit(arguments: Vec<OsString>) -> Vec<OsString> {
     let mut takes_names = false;
     while let Some(argument) = rest.next() {
         let text = argument.to_string_lossy();
-        let is_file = || Path::new(&argument).is_file() || Path::new(&argument).extension().is_some_and(|it| it == "py");
+        let is_file =
+            || Path::new(&argument).is_file() || Path::new(&argument).extension().is_some_and(|it| it == "py");
         if text.starts_with('-') && !text.starts_with("-m") && text != "--" {
             takes_names = text == "--package";
             marked.push(argument);

@@ -227,6 +227,7 @@ pub fn pop_within_capacity<'py>(list: &Bound<'py, PyList>) -> Option<Bound<'py, 
 }
 
 /// The first entry at or after a position in the dict's table, with its own position.
+#[inline]
 pub fn entry_from<'py>(dict: &Bound<'py, PyDict>, position: usize) -> Option<(usize, [Bound<'py, PyAny>; 2])> {
     let (mut next, mut key, mut value) = (isize::try_from(position).ok()?, ptr::null_mut(), ptr::null_mut());
     // SAFETY: the call takes any position, and gives borrowed references when it finds an entry.
@@ -234,6 +235,14 @@ pub fn entry_from<'py>(dict: &Bound<'py, PyDict>, position: usize) -> Option<(us
         (ffi::PyDict_Next(dict.as_ptr(), &raw mut next, &raw mut key, &raw mut value) != 0)
             .then(|| ((next - 1).cast_unsigned(), [key, value].map(|raw| Bound::from_borrowed_ptr(dict.py(), raw))))
     }
+}
+
+/// The entries of a dict that may change meanwhile, which PyO3's iterator would answer with a panic.
+#[inline]
+pub fn entries<'py>(dict: &Bound<'py, PyDict>) -> impl Iterator<Item = (Bound<'py, PyAny>, Bound<'py, PyAny>)> {
+    let mut position = 0;
+    let next = move || entry_from(dict, position).inspect(|(at, _)| position = at + 1).map(|(_, pair)| pair.into());
+    std::iter::from_fn(next).take(dict.len())
 }
 
 /// Replaces `list[start..end]`, with both ends clamped.
@@ -295,7 +304,11 @@ unsafe extern "C" fn traverse(this: *mut PyObject, visit: ffi::visitproc, arg: *
         let class = ffi::Py_TYPE(this);
         let Some(checked) = Checked::of(view(Python::assume_attached(), &this)) else { return 0 };
         let tail = &*checked.tail();
-        match visit_all(&[tail.validator, tail.field, tail.owner, tail.key_order, tail.fallback, class.cast()], visit, arg) {
+        match visit_all(
+            &[tail.validator, tail.field, tail.owner, tail.key_order, tail.fallback, class.cast()],
+            visit,
+            arg,
+        ) {
             0 => (*(*class).tp_base).tp_traverse.map_or(0, |inherited| inherited(this, visit, arg)),
             answer => answer,
         }

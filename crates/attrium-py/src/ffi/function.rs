@@ -83,7 +83,9 @@ pub fn call_packed<'py, T: Function>(
 ) -> PyResult<Bound<'py, PyAny>> {
     let keywords = keywords.map_or(std::ptr::null_mut(), Bound::as_ptr);
     // SAFETY: a live object, a tuple, and a dict or null.
-    unsafe { Bound::from_owned_ptr_or_err(this.py(), ffi::PyVectorcall_Call(this.as_ptr(), positional.as_ptr(), keywords)) }
+    unsafe {
+        Bound::from_owned_ptr_or_err(this.py(), ffi::PyVectorcall_Call(this.as_ptr(), positional.as_ptr(), keywords))
+    }
 }
 
 unsafe extern "C" fn enter<T: Function>(

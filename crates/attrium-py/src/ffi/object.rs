@@ -81,6 +81,52 @@ pub fn str_hash(text: &Bound<'_, PyString>) -> isize {
     }
 }
 
+/// A `str`. ASCII is copied as it is.
+#[inline]
+pub fn new_string<'py>(py: Python<'py>, text: &str) -> PyResult<Bound<'py, PyAny>> {
+    // CPython shares the shortest strings.
+    if text.len() < 2 || !text.is_ascii() {
+        return Ok(PyString::new(py, text).into_any());
+    }
+    // SAFETY: the call gives null, or a string with room for this many ASCII characters after its header, and a zero.
+    unsafe {
+        let made = Bound::from_owned_ptr_or_err(py, ffi::PyUnicode_New(text.len().cast_signed(), 127))?;
+        ptr::copy_nonoverlapping(text.as_ptr(), made.as_ptr().cast::<ffi::PyASCIIObject>().add(1).cast(), text.len());
+        Ok(made)
+    }
+}
+
+/// The characters of a string that is laid out as plain ASCII.
+#[inline]
+fn ascii<'a>(text: &'a Bound<'_, PyString>) -> Option<&'a [u8]> {
+    const COMPACT_ASCII: u8 = 0b110_0000;
+    let header = text.as_ptr().cast::<ffi::PyASCIIObject>();
+    // SAFETY: every string begins with this header. In this layout the two bits say that the characters follow it.
+    unsafe {
+        let state = *(&raw const (*header).state).cast::<u8>();
+        (cfg!(target_endian = "little") && state & COMPACT_ASCII == COMPACT_ASCII)
+            .then(|| std::slice::from_raw_parts(header.add(1).cast(), str_length(text)))
+    }
+}
+
+/// `None` if it holds a lone surrogate.
+#[inline]
+pub fn utf8<'a>(text: &'a Bound<'_, PyString>) -> Option<&'a [u8]> {
+    ascii(text).or_else(|| text.to_str().ok().map(str::as_bytes))
+}
+
+#[inline]
+pub fn is_coroutine(value: &Bound<'_, PyAny>) -> bool {
+    value.get_type_ptr() == &raw mut ffi::PyCoro_Type
+}
+
+/// Whether it has a `__next__`, or is an asynchronous generator.
+#[inline]
+pub fn is_iterator(value: &Bound<'_, PyAny>) -> bool {
+    // SAFETY: a plain read of a live class.
+    value.get_type_ptr() == &raw mut ffi::PyAsyncGen_Type || unsafe { ffi::PyIter_Check(value.as_ptr()) != 0 }
+}
+
 pub fn str_equal(left: &Bound<'_, PyString>, right: &Bound<'_, PyString>) -> bool {
     // SAFETY: comparing two strings runs no Python code and cannot fail.
     unsafe { ffi::PyUnicode_Compare(left.as_ptr(), right.as_ptr()) == 0 }
@@ -250,13 +296,8 @@ pub fn generic_get<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) ->
 /// Whether the name begins with something other than an underscore.
 #[inline]
 pub fn is_public(name: &Bound<'_, PyString>) -> bool {
-    const COMPACT_ASCII: u8 = 0b110_0000;
-    let header = name.as_ptr().cast::<ffi::PyASCIIObject>();
-    // SAFETY: every string begins with this header.
-    let state = unsafe { *(&raw const (*header).state).cast::<u8>() };
-    if cfg!(all(target_endian = "little", not(Py_GIL_DISABLED))) && state & COMPACT_ASCII == COMPACT_ASCII {
-        // SAFETY: in this layout the two bits say that the characters follow the header, as bytes that end in zero.
-        return !matches!(unsafe { *header.add(1).cast::<u8>() }, 0 | b'_');
+    if let Some(characters) = ascii(name) {
+        return characters.first().is_some_and(|first| *first != b'_');
     }
     // SAFETY: reading the first character of a string that has one cannot fail.
     str_length(name) > 0 && unsafe { ffi::PyUnicode_ReadChar(name.as_ptr(), 0) } != u32::from('_')

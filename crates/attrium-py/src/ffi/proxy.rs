@@ -3,7 +3,7 @@
 use std::ffi::{CStr, c_int, c_void};
 use std::mem::offset_of;
 use std::ptr;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicPtr, AtomicU32, Ordering::Relaxed};
 
 use pyo3::exceptions::PyTypeError;
 use pyo3::ffi::{self, PyObject, PyTypeObject};
@@ -17,6 +17,8 @@ use super::heap_type::{StaticType, TypeSpec, visit_all};
 use super::object::{is_public, str_length};
 
 static PROXY: StaticType = StaticType::new();
+/// The interned `"__wrapped__"`.
+static WRAPPED: AtomicPtr<PyObject> = AtomicPtr::new(ptr::null_mut());
 
 /// Version tags of classes with no public attribute, each at the place that it picks. A class that changes gets a new tag.
 static BARE_CLASSES: [AtomicU32; 256] = [const { AtomicU32::new(0) }; 256];
@@ -35,6 +37,18 @@ pub fn note_if_bare(class: &Bound<'_, PyType>) {
     {
         bare_place(version).store(version, Relaxed);
     }
+}
+
+/// How many traces cover a proxy. While there is one, special methods go the general way, where it sees them.
+static TRACES: AtomicU32 = AtomicU32::new(0);
+
+pub fn count_trace(change: i32) {
+    TRACES.store(TRACES.load(Relaxed).saturating_add_signed(change), Relaxed);
+}
+
+#[inline]
+pub fn is_any_traced() -> bool {
+    TRACES.load(Relaxed) != 0
 }
 
 #[repr(C)]
@@ -124,6 +138,20 @@ impl<'py> Proxy<'py> {
         unsafe { Bound::from_borrowed_ptr_or_opt(self.0.py(), (*self.header()).dict)?.cast_into().ok() }
     }
 
+    /// Makes a new proxy share the own values of another of its class: the `__dict__`, and what the slots hold now.
+    pub fn share_values(&self, other: &Self) -> PyResult<()> {
+        let dict = super::object::instance_dict(&other.0)?.map_or(ptr::null_mut(), Bound::into_ptr);
+        // SAFETY: ownership of one reference goes in and of one comes out.
+        unsafe { ffi::Py_XDECREF((&raw mut (*self.header()).dict).replace(dict)) };
+        let bases = class::each_in_mro(&other.0.get_type()).filter(|base| !class::is_immutable(base));
+        for slot in bases
+            .flat_map(|base| class::Namespace::of(&base).values().filter(super::object::is_slot).collect::<Vec<_>>())
+        {
+            super::object::swap_slot(&self.0, &slot, super::object::slot_value(&other.0, &slot));
+        }
+        Ok(())
+    }
+
     /// Releases the old target and source only once both new ones are in place.
     #[inline]
     pub fn aim(&self, target: Option<Bound<'py, PyAny>>, source: Option<Bound<'py, PyAny>>) {
@@ -179,7 +207,12 @@ pub trait Behaviour {
     fn set<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>, value: Option<&Bound<'py, PyAny>>) -> PyResult<()>;
     fn target<'py>(this: &Proxy<'py>) -> PyResult<Bound<'py, PyAny>>;
     /// Does what the stock special method of this name does.
-    fn special<'py>(this: &Proxy<'py>, name: &str, arguments: &[Bound<'py, PyAny>]) -> PyResult<Bound<'py, PyAny>>;
+    fn special<'py>(
+        this: &Proxy<'py>,
+        name: &str,
+        arguments: &[Bound<'py, PyAny>],
+        keywords: Option<&Bound<'py, PyDict>>,
+    ) -> PyResult<Bound<'py, PyAny>>;
 }
 
 /// Creates the base class. It stays open to changes until [`seal_base`].
@@ -201,6 +234,7 @@ pub fn create<'py, B: Behaviour>(py: Python<'py>, doc: &'static CStr) -> PyResul
             .build(&py.get_type::<PyAny>())?;
         (*made.as_type_ptr()).tp_vectorcall = Some(construct::<B>);
         PROXY.set(&made);
+        WRAPPED.store(PyString::intern(py, "__wrapped__").into_ptr(), Relaxed);
         Ok(made)
     }
 }
@@ -229,6 +263,7 @@ unsafe extern "C" fn construct<B: Behaviour>(
         let py = Python::assume_attached();
         let count = ffi::PyVectorcall_NARGS(flagged_count).cast_unsigned();
         if let Arguments { positional: [target], names: [], .. } = Arguments::from_vector(py, first, count, names)
+            && Proxy::of(target).is_none()
             && let Some(fitting) = B::known_class(view(py, &class).cast_unchecked(), target)
             && PROXY.lays_out_class(fitting.as_type_ptr())
         {
@@ -281,6 +316,13 @@ unsafe extern "C" fn getattro<B: Behaviour>(this: *mut PyObject, name: *mut PyOb
             })
         {
             return answer;
+        }
+        // A subclass reads it on each call that it passes on.
+        if name == WRAPPED.load(Relaxed)
+            && _PyType_Lookup(ffi::Py_TYPE(this), name).is_null()
+            && let Some(target) = proxy.held_target()
+        {
+            return target.into_ptr();
         }
         getattro_in_full::<B>(this, name)
     }

@@ -5,16 +5,20 @@ use std::ptr;
 
 use pyo3::ffi::{self, PyHeapTypeObject, PyObject};
 use pyo3::prelude::*;
-use pyo3::types::{PyList, PyMemoryView, PyType};
+use pyo3::types::{PyList, PyMemoryView, PyTuple, PyType};
 
 use super::Nesting;
-use super::boundary::{guard, view};
-use super::proxy::{Behaviour, Proxy};
+use super::boundary::{guard, view, view_optional};
+use super::proxy::{Behaviour, Proxy, is_any_traced};
 
 /// What a class can do that none of its special methods tells.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Default)]
-
+#[expect(clippy::struct_excessive_bools, reason = "they vary independently")]
 pub struct Traits {
+    /// It can be awaited, though `inspect.isawaitable` is not told so.
+    may_be_awaited: bool,
+    /// `int()` and `float()` parse it.
+    pub is_text: bool,
     has_buffer: bool,
     is_sequence: bool,
     is_subscriptable: bool,
@@ -23,13 +27,24 @@ pub struct Traits {
 }
 
 impl Traits {
-    pub const UNKNOWN: Self = Self { has_buffer: true, is_sequence: true, is_subscriptable: true, pattern_flags: 0 };
+    pub const UNKNOWN: Self = Self {
+        may_be_awaited: true,
+        is_text: false,
+        has_buffer: true,
+        is_sequence: true,
+        is_subscriptable: true,
+        pattern_flags: 0,
+    };
 
     pub fn of(class: &Bound<'_, PyType>) -> Self {
         // SAFETY: plain reads of a live class, whose tables are null or last as long as it does.
         unsafe {
+            let is_text = |base: *mut ffi::PyTypeObject| ffi::PyType_IsSubtype(class.as_type_ptr(), base) != 0;
+            let is_text = [&raw mut ffi::PyUnicode_Type, &raw mut ffi::PyBytes_Type].into_iter().any(is_text);
             let class = &*class.as_type_ptr();
             Self {
+                may_be_awaited: class.tp_as_async.as_ref().is_some_and(|table| table.am_await.is_some()),
+                is_text,
                 has_buffer: class.tp_as_buffer.as_ref().is_some_and(|table| table.bf_getbuffer.is_some()),
                 is_sequence: class.tp_flags & ffi::Py_TPFLAGS_DICT_SUBCLASS == 0
                     && class.tp_as_sequence.as_ref().is_some_and(|table| table.sq_item.is_some()),
@@ -104,6 +119,12 @@ pub fn install<B: Behaviour>(class: &Bound<'_, PyType>, traits: Traits, provider
         if is_free(&["__getitem__"]) && !traits.is_sequence {
             (*heap).as_sequence.sq_item = None;
         }
+        if is_stock("__get__") {
+            (*heap).ht_type.tp_descr_get = Some(descr_get::<B>);
+        }
+        if traits.may_be_awaited && provider("__await__") == Provider::Nobody {
+            (*heap).as_async.am_await = Some(awaited::<B>);
+        }
         if is_stock("__call__") {
             (*heap).ht_type.tp_call = Some(call::<B>);
         }
@@ -147,20 +168,22 @@ unsafe fn operate<B: Behaviour>(
     unsafe {
         let py = Python::assume_attached();
         let is_ours = |obj| has_slot(obj, |table| slot(table).map(|it| it as usize), own as usize);
-        // Two ints, or two floats, never answer `NotImplemented` and run no other code. Only the left can be the proxy then.
+        // Two ints, or two floats, never answer `NotImplemented`. Only the left can be the proxy then. The target is held,
+        // since long arithmetic runs signal handlers.
         if (ffi::PyLong_CheckExact(right) != 0 || ffi::PyFloat_CheckExact(right) != 0)
             && is_ours(left)
-            && let target = Proxy::assume(py, &left).raw_target()
-            && !target.is_null()
-            && ffi::Py_TYPE(target) == ffi::Py_TYPE(right)
+            && !is_any_traced()
+            && let Some(target) = Proxy::assume(py, &left).held_target()
+            && target.get_type_ptr() == ffi::Py_TYPE(right)
             && let Some(direct) = (*ffi::Py_TYPE(right)).tp_as_number.as_ref().and_then(&slot)
         {
-            return direct(target, right);
+            return direct(target.as_ptr(), right);
         }
         apart(move || {
             let is_ours = |obj| has_slot(obj, |table| slot(table).map(|it| it as usize), own as usize);
             if is_ours(left)
                 && !is_ours(right)
+                && !is_any_traced()
                 && let Some(answer) = Proxy::assume(py, &left).pass(|target| function(target, right))
             {
                 return answer;
@@ -184,8 +207,51 @@ unsafe fn in_full<B: Behaviour>(this: *mut PyObject, name: &'static str, other: 
     // SAFETY: the caller's promise.
     unsafe {
         guard(|py| match Proxy::of(view(py, &this)) {
-            Some(this) => B::special(this, name, std::slice::from_ref(view(py, &other))).map(Bound::into_ptr),
+            Some(this) => B::special(this, name, std::slice::from_ref(view(py, &other)), None).map(Bound::into_ptr),
             None => Ok(py.NotImplemented().into_ptr()),
+        })
+    }
+}
+
+/// A special method with no argument, the general way.
+///
+/// # Safety
+/// `this` is a live proxy.
+#[inline(never)]
+unsafe fn unary<B: Behaviour, R: super::boundary::SlotResult>(
+    this: *mut PyObject,
+    name: &'static str,
+    finish: impl FnOnce(Bound<'_, PyAny>) -> PyResult<R>,
+) -> R {
+    // SAFETY: the caller's promise.
+    unsafe { guard(|py| finish(B::special(Proxy::assume(py, &this), name, &[], None)?)) }
+}
+
+unsafe extern "C" fn awaited<B: Behaviour>(this: *mut PyObject) -> *mut PyObject {
+    // SAFETY: CPython passes a live proxy.
+    unsafe { unary::<B, _>(this, "__await__", |iterator| Ok(iterator.into_ptr())) }
+}
+
+unsafe extern "C" fn descr_get<B: Behaviour>(
+    this: *mut PyObject,
+    obj: *mut PyObject,
+    class: *mut PyObject,
+) -> *mut PyObject {
+    // SAFETY: CPython passes a live proxy, which may be borrowed from a class, and two live objects or nulls.
+    unsafe {
+        let py = Python::assume_attached();
+        let (held, target) = (view(py, &this).clone(), Proxy::assume(py, &this).raw_target());
+        if let Some(obj) = view_optional(py, &obj).filter(|obj| !obj.is_none())
+            && !target.is_null()
+            && ffi::PyFunction_Check(target) != 0
+            && !is_any_traced()
+        {
+            return super::boundary::catching(py, || super::object::method(&held, obj).map(Bound::into_ptr));
+        }
+        guard(|py| {
+            let or_none = |raw| view_optional(py, raw).cloned().unwrap_or_else(|| py.None().into_bound(py));
+            B::special(Proxy::assume(py, &this), "__get__", &[or_none(&obj), or_none(&class)], None)
+                .map(Bound::into_ptr)
         })
     }
 }
@@ -199,6 +265,10 @@ unsafe extern "C" fn power<B: Behaviour>(
     unsafe {
         guard(|py| {
             let _nesting = Nesting::enter(py)?;
+            if let Some(this) = Proxy::of(view(py, &base)).filter(|_| is_any_traced() && view(py, &modulus).is_none()) {
+                return B::special(this, "__pow__", std::slice::from_ref(view(py, &exponent)), None)
+                    .map(Bound::into_ptr);
+            }
             let open = |raw: *mut PyObject| match Proxy::of(view(py, &raw)) {
                 Some(this)
                     if has_slot(
@@ -238,12 +308,20 @@ unsafe fn on_target<B: Behaviour, R: super::boundary::SlotResult>(
 
 unsafe extern "C" fn truth<B: Behaviour>(this: *mut PyObject) -> c_int {
     // SAFETY: CPython passes a live proxy.
-    unsafe { on_target::<B, _>(this, |target| ffi::PyObject_IsTrue(target)) }
+    unsafe {
+        if is_any_traced() {
+            return unary::<B, _>(this, "__bool__", |truth| truth.is_truthy().map(c_int::from));
+        }
+        on_target::<B, _>(this, |target| ffi::PyObject_IsTrue(target))
+    }
 }
 
 unsafe extern "C" fn length<B: Behaviour>(this: *mut PyObject) -> isize {
     // SAFETY: CPython passes a live proxy.
     unsafe {
+        if is_any_traced() {
+            return unary::<B, _>(this, "__len__", |length| length.extract());
+        }
         let target = Proxy::assume(Python::assume_attached(), &this).raw_target();
         if !target.is_null() && (ffi::PyList_CheckExact(target) != 0 || ffi::PyTuple_CheckExact(target) != 0) {
             return ffi::Py_SIZE(target);
@@ -263,7 +341,7 @@ unsafe extern "C" fn subscript<B: Behaviour>(this: *mut PyObject, key: *mut PyOb
     // SAFETY: CPython passes a live proxy and a live key.
     unsafe {
         let may_be_proxy = (*ffi::Py_TYPE(key)).tp_flags & ffi::Py_TPFLAGS_HEAPTYPE != 0;
-        if may_be_proxy && Proxy::of(view(Python::assume_attached(), &key)).is_some() {
+        if is_any_traced() || (may_be_proxy && Proxy::of(view(Python::assume_attached(), &key)).is_some()) {
             return in_full::<B>(this, "__getitem__", key);
         }
         let py = Python::assume_attached();
@@ -288,7 +366,16 @@ unsafe extern "C" fn call<B: Behaviour>(
     keywords: *mut PyObject,
 ) -> *mut PyObject {
     // SAFETY: CPython passes a live proxy, a tuple, and a dict or null.
-    unsafe { on_target::<B, _>(this, move |target| ffi::PyObject_Call(target, args, keywords)) }
+    unsafe {
+        if is_any_traced() {
+            return guard(|py| {
+                let (args, keywords) = (view(py, &args).cast_unchecked::<PyTuple>(), view_optional(py, &keywords));
+                let keywords = keywords.map(|keywords| keywords.cast_unchecked());
+                B::special(Proxy::assume(py, &this), "__call__", args.as_slice(), keywords).map(Bound::into_ptr)
+            });
+        }
+        on_target::<B, _>(this, move |target| ffi::PyObject_Call(target, args, keywords))
+    }
 }
 
 unsafe extern "C" fn buffer<B: Behaviour>(this: *mut PyObject, into: *mut ffi::Py_buffer, flags: c_int) -> c_int {

@@ -11,6 +11,7 @@ use crate::ffi::{Current, Nesting, class, object};
 use crate::schema::{Computed, Schema, Tracking};
 use crate::state::{CONTEXTS, Cache, GRAPH, Payload, Resource, State, wait};
 use crate::support::errors::{ReentryError, dotted};
+use crate::support::functions::{is_used_up_by_reading, refuse_coroutine};
 
 /// From this many runs inside each other, all the earlier sources of a value are updated before it runs. That may run
 /// one which is no longer needed, but it keeps a chain of any length off the stack.
@@ -50,6 +51,18 @@ pub fn cache_node(computed: &Bound<'_, Computed>, obj: &Any<'_>, state: &Bound<'
         running_in: None,
     };
     Ok(state.get().with(py, |state| state.caches.entry(serial).or_insert_with(new).node))
+}
+
+/// The result is kept, so each reader gets the same one.
+#[inline]
+fn require_reusable(result: Any<'_>) -> PyResult<Any<'_>> {
+    if is_used_up_by_reading(&result) {
+        return Err(crate::support::errors::DefinitionError::new_err(format!(
+            "a computed value is kept for all its readers, and a {} can be read only once: return a list or a tuple",
+            crate::support::errors::class_name(&result)
+        )));
+    }
+    refuse_coroutine("a computed value", result)
 }
 
 /// `obj.name`, for a computed value.
@@ -226,7 +239,7 @@ impl<'py> Target<'_, 'py> {
     #[inline]
     fn call(&self, current: Current) -> PyResult<Any<'py>> {
         let (py, computed) = (self.obj.py(), self.computed.get());
-        let call = || computed.method.bind(py).call1((self.obj,));
+        let call = || computed.method.bind(py).call1((self.obj,)).and_then(require_reusable);
         if let Tracking::Paths(trie) = &computed.tracking {
             let _run = Run::enter(py, current, None)?;
             return paths::depend_on(self.node, self.obj, computed, trie, call);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use attrium_graph::{NodeId, Role};
 use indexmap::IndexSet;
 use pyo3::prelude::*;
-use pyo3::types::{PyString};
+use pyo3::types::PyString;
 use smallvec::SmallVec;
 
 use super::search::{self, Found, Search};
@@ -38,7 +38,8 @@ fn attach(subscriber: &Arc<Subscriber>, mut work: Vec<Pending<'_>>, out: &mut No
     while let Some(Pending { trie, parent, models }) = work.pop() {
         for (model, position) in models {
             let (py, state) = (model.py(), State::ensure(model.obj())?);
-            let (key, obj) = ((Arc::as_ptr(&trie).addr(), state.get().serial), crate::state::weak_reference(model.obj())?);
+            let (key, obj) =
+                ((Arc::as_ptr(&trie).addr(), state.get().serial), crate::state::weak_reference(model.obj())?);
             // Allocating can run code that cancels the observer, or removes the parent.
             if parent.as_ref().is_some_and(|(parent, _)| node::with_link(py, *parent, |_| ()).is_none()) {
                 break;

@@ -28,6 +28,7 @@ pub use evaluate::{cached, forget_failures, needs_run, read_computed};
 pub use links::relink_object;
 pub use observe::{start_handlers, stop_handlers, subscribe, unsubscribe};
 pub use propagate::{Event, Mutation, Versions, drop_caches, propagate, retract};
+pub use record::current_reader;
 pub use record::{
     Run, SlotReads, note_store_read, record_container, record_field, record_node, record_read, try_record_node,
     untracked, untracked_in, with_evaluation,

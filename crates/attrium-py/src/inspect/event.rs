@@ -2,22 +2,23 @@
 
 use attrium_lookup::Write;
 use pyo3::prelude::*;
-use pyo3::types::{PyString, PyType};
+use pyo3::types::PyString;
 use pyo3::{PyTraverseError, PyVisit, intern};
 
 use super::lookup::Op;
 use super::report::escape_controls;
 use super::show;
-use crate::ffi::class;
 use crate::ffi::reflect::CallSite;
 use crate::support::errors::class_name;
 use crate::support::missing::or_missing;
 
-/// One read, write or delete.
+/// One read, write or delete, or one special method of a proxy.
 #[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct Event {
     pub op: Op,
-    pub class: Py<PyType>,
+    /// The object that it was made on.
+    #[pyo3(get)]
+    pub obj: Py<PyAny>,
     #[pyo3(get)]
     pub name: Py<PyString>,
     pub value: Option<Py<PyAny>>,
@@ -32,7 +33,7 @@ impl Event {
     pub fn copy(&self, py: Python<'_>) -> Self {
         let copy = |held: &Option<Py<PyAny>>| held.as_ref().map(|held| held.clone_ref(py));
         Self {
-            class: self.class.clone_ref(py),
+            obj: self.obj.clone_ref(py),
             name: self.name.clone_ref(py),
             value: copy(&self.value),
             error: copy(&self.error),
@@ -44,7 +45,7 @@ impl Event {
 
 #[pymethods]
 impl Event {
-    /// "get", "set" or "delete".
+    /// "get", "set", "delete" or "special".
     #[getter]
     fn op(&self) -> &'static str {
         self.op.word()
@@ -73,11 +74,11 @@ impl Event {
         let shown = self.value.as_ref().map(|value| show::value(value.bind(py)));
         let shown =
             shown.or_else(|| (self.is_secret && self.op != Op::Write(Write::Delete)).then(|| show::HIDDEN.to_owned()));
-        let arrow = if self.op == Op::Get { "->" } else { "=" };
+        let arrow = if matches!(self.op, Op::Get | Op::Special) { "->" } else { "=" };
         let value = shown.map_or_else(String::new, |shown| format!(" {arrow} {shown}"));
         let error =
             self.error.as_ref().map_or_else(String::new, |error| format!(" raised {}", class_name(error.bind(py))));
-        let (class, name) = (class::name(self.class.bind(py)), self.name.bind(py).to_string_lossy());
+        let (class, name) = (class_name(self.obj.bind(py)), self.name.bind(py).to_string_lossy());
         Ok(escape_controls(&format!(
             "{} {class}.{name}{value}{error}  [{}:{}]",
             self.op(),
@@ -87,7 +88,7 @@ impl Event {
     }
 
     pub fn __traverse__(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
-        visit.call(&self.class)?;
+        visit.call(&self.obj)?;
         visit.call(&self.name)?;
         visit.call(&self.value)?;
         visit.call(&self.error)

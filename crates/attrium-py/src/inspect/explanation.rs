@@ -24,22 +24,40 @@ pub struct Explanation {
 
 /// Say how Python would resolve an attribute, without running any code of the object's.
 ///
-/// `op` is "get", "set", "delete", or "special" for syntax such as `len(obj)`.
+/// `op` is "get", "set", "delete", or "special" for syntax such as `len(obj)`. With no name it describes every attribute
+/// that matches `pattern`, such as "get_*", and those with double underscores only if `dunder=True`.
 ///
 /// >>> class Circle:
 /// ...     radius = 1
 /// >>> explain(Circle(), "radius").outcome
 /// 'class-attribute'
-#[pyfunction(signature = (obj, name, /, op = "get"))]
-pub fn explain<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>, op: &str) -> PyResult<Explanation> {
-    let Some(op) = Op::ALL.into_iter().find(|known| known.word() == op) else {
-        return Err(PyValueError::new_err(format!("op must be 'get', 'set', 'delete' or 'special', got {op:?}")));
-    };
-    let name = object::interned(name)?;
-    Ok(Explanation { lookup: LookupTrace::of(obj, &name, op, 0), name: name.unbind(), op })
+#[pyfunction(signature = (obj, name = None, /, op = "get", *, pattern = None, dunder = false))]
+pub fn explain<'py>(
+    obj: &Bound<'py, PyAny>,
+    name: Option<&Bound<'py, PyString>>,
+    op: &str,
+    pattern: Option<&str>,
+    dunder: bool,
+) -> PyResult<Bound<'py, PyAny>> {
+    match name {
+        Some(_) if pattern.is_some() || dunder => {
+            Err(PyValueError::new_err("pattern and dunder choose among all names, so give no name"))
+        }
+        Some(name) => Bound::new(obj.py(), Explanation::of(obj, name, op)?).map(Bound::into_any),
+        None if op != "get" => Err(PyValueError::new_err("op needs a name")),
+        None => Bound::new(obj.py(), super::Overview::of(obj, pattern, dunder)?).map(Bound::into_any),
+    }
 }
 
 impl Explanation {
+    pub fn of<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>, op: &str) -> PyResult<Self> {
+        let Some(op) = Op::ALL.into_iter().find(|known| known.word() == op) else {
+            return Err(PyValueError::new_err(format!("op must be 'get', 'set', 'delete' or 'special', got {op:?}")));
+        };
+        let name = object::interned(name)?;
+        Ok(Self { lookup: LookupTrace::of(obj, &name, op, 0), name: name.unbind(), op })
+    }
+
     pub fn report(&self, py: Python<'_>) -> Report {
         narrate(&self.lookup, self.name.bind(py), self.op)
     }

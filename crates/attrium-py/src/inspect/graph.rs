@@ -1,10 +1,11 @@
-//! A class hierarchy for Mermaid and Graphviz.
+//! A class hierarchy or a dependency graph, for Mermaid and Graphviz.
 
 use super::report::escape_controls;
 
 pub struct Graph {
+    pub name: &'static str,
     pub labels: Vec<String>,
-    /// For each class, the indexes of its bases.
+    /// For each box, the indexes of those that it rests on.
     pub bases: Vec<Vec<usize>>,
 }
 
@@ -24,7 +25,8 @@ impl Graph {
         let entity =
             |it: char| if it.is_alphanumeric() || it == ' ' { it.to_string() } else { format!("#{};", u32::from(it)) };
         let node = |index, label: String| {
-            format!("c{index}[\"{}\"]", label.replacen('.', "", 1).chars().map(entity).collect::<String>())
+            let label = if self.name == "mro" { label.replacen('.', "", 1) } else { label };
+            format!("c{index}[\"{}\"]", label.chars().map(entity).collect::<String>())
         };
         format!("flowchart BT\n    {}", self.lines(node, "-->"))
     }
@@ -32,6 +34,6 @@ impl Graph {
     pub fn dot(&self) -> String {
         let quote = |label: String| label.replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;");
         let lines = self.lines(|index, label| format!("c{index} [label=\"{}\"]", quote(label)), "->");
-        format!("digraph mro {{\n    rankdir=BT\n    node [shape=box]\n    {lines}\n}}")
+        format!("digraph {} {{\n    rankdir=BT\n    node [shape=box]\n    {lines}\n}}", self.name)
     }
 }

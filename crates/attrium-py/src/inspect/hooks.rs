@@ -106,6 +106,7 @@ impl Hook {
         });
         if is_unused && Namespace::of(class).get(name).as_ref().and_then(hook_behind).is_some_and(|it| it.is(this)) {
             class::force_attribute(class, name, hook.original.as_ref().map(|original| original.bind(py)))?;
+            class::renew_version_allowance(class)?;
             crate::proxy::restore_fast_reads(class);
         }
         Ok(())

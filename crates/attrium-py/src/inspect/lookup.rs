@@ -78,6 +78,37 @@ impl From<Definition<Live<'_>>> for Found {
     }
 }
 
+impl Found {
+    /// What the class has under the name, whether or not a read gets that far.
+    pub fn in_class<'py>(class: &Bound<'py, PyType>, name: &Bound<'py, PyString>, value: Bound<'py, PyAny>) -> Self {
+        let owner = class::each_in_mro(class).find(|base| class::Namespace::of(base).get(name).is_some());
+        Self { owner: owner.map(Bound::unbind), descriptor: Live(class.py()).descriptor(&value), value: value.unbind() }
+    }
+}
+
+/// An attribute of one of the records that `dataclasses` keeps, which have slots and no hooks.
+pub fn dataclass_detail<'py>(record: &Bound<'py, PyAny>, name: &str) -> Option<Bound<'py, PyAny>> {
+    object::slot_value(record, &class::lookup(&record.get_type(), &PyString::intern(record.py(), name))?)
+}
+
+pub fn dataclass_field<'py>(class: &Bound<'py, PyType>, name: &Bound<'py, PyString>) -> Option<Bound<'py, PyAny>> {
+    let fields = class::lookup(class, pyo3::intern!(class.py(), "__dataclass_fields__"))?;
+    crate::ffi::reflect::quiet_get(fields.cast_exact().ok()?, name)
+}
+
+/// Whether this `__setattr__` or `__delattr__` is the one of a frozen dataclass or attrs class, and will refuse the name.
+fn is_frozen_hook<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>, hook: &Found) -> bool {
+    let (py, Some(owner)) = (obj.py(), &hook.owner) else { return false };
+    let options = class::Namespace::of(owner.bind(py)).get(pyo3::intern!(py, "__dataclass_params__"));
+    let is_frozen = options
+        .and_then(|it| dataclass_detail(&it, "frozen"))
+        .is_some_and(|it| it.is(pyo3::types::PyBool::new(py, true)));
+    let function = hook.value.bind(py).cast_exact::<pyo3::types::PyFunction>().ok();
+    let is_attrs =
+        function.and_then(|it| it.getattr("__name__").ok()).is_some_and(|it| it.to_string().starts_with("_frozen_"));
+    is_attrs || (is_frozen && (obj.get_type().is(owner) || dataclass_field(owner.bind(py), name).is_some()))
+}
+
 /// The field of this name, on a model or on any class.
 pub fn field_of<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> Option<Bound<'py, Field>> {
     let class = match super_parts(obj) {
@@ -105,6 +136,11 @@ impl LookupTrace {
             },
         );
         match lookup.outcome {
+            Outcome::Hook(Dunder::SetAttr | Dunder::DelAttr)
+                if lookup.winner.as_ref().is_some_and(|hook| is_frozen_hook(obj, name, hook)) =>
+            {
+                return lookup.vetoed("the object is frozen");
+            }
             Outcome::Hook(hook) if hook != Dunder::GetAttr => {
                 lookup.continuation = Some((Continuation::PastHook, Box::new(Self::past_hooks(obj, name, op, hops))));
             }
@@ -187,7 +223,22 @@ impl LookupTrace {
         let Some(winner) = self.winner.as_ref().filter(|it| it.owner.is_some()).map(|it| it.value.bind(py)) else {
             return;
         };
-        if winner.is_exact_instance_of::<Field>() {
+        if matches!(op, Op::Write(_))
+            && self.outcome == Outcome::DataDescriptor
+            && class::name(&winner.get_type()) == "_tuplegetter"
+        {
+            (self.outcome, self.veto) =
+                (Outcome::Refused(Refusal::ReadOnlyDescriptor), Some("a named tuple cannot be changed"));
+        } else if let Ok(field) = winner.cast_exact::<Field>() {
+            let model =
+                crate::state::ModelRef::of(self.obj.bind(py)).ok().flatten().filter(|it| it.phase() == Phase::Built);
+            let is_fixed = |it: crate::state::ModelRef<'_>| {
+                it.schema().keywords.frozen || field.get().options().readonly || field.get().options().key
+            };
+            if matches!(op, Op::Write(_)) && model.is_some_and(is_fixed) {
+                (self.outcome, self.veto) =
+                    (Outcome::Refused(Refusal::ReadOnlyDescriptor), Some("the field is read-only"));
+            }
             // The entry in the instance's dictionary is where the field keeps its value.
             self.shadowed.retain(|spot| spot.owner.is_some());
         } else if (winner.is_exact_instance_of::<Const>() && matches!(op, Op::Write(_)))

@@ -132,7 +132,11 @@ impl MroExplanation {
         let order = merge(&self.given(py)).unwrap_or_default();
         let label = |(index, class)| format!("{}. {}", index + 1, name(class));
         let positions = |class| bases(class).iter().filter_map(|base| order.iter().position(|it| it == base)).collect();
-        Graph { labels: order.iter().enumerate().map(label).collect(), bases: order.iter().map(positions).collect() }
+        Graph {
+            name: "mro",
+            labels: order.iter().enumerate().map(label).collect(),
+            bases: order.iter().map(positions).collect(),
+        }
     }
 
     pub fn json(&self, py: Python<'_>) -> Value {

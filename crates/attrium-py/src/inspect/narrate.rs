@@ -4,7 +4,7 @@ use attrium_lookup::{Binding, Descriptor, Dunder, Outcome, Refusal, Scope, Write
 use pyo3::prelude::*;
 use pyo3::types::{PyString, PyType};
 
-use super::lookup::{Continuation, Found, LookupStep, LookupTrace, Op, field_of};
+use super::lookup::{Continuation, Found, LookupStep, LookupTrace, Op};
 use super::report::{Report, Role};
 use super::{notes, show};
 use crate::ffi::class;
@@ -40,7 +40,7 @@ pub fn narrate(first: &LookupTrace, name: &Bound<'_, PyString>, op: Op) -> Repor
     let mut lookup = first;
     loop {
         let obj = lookup.obj.bind(py);
-        let is_secret = field_of(obj, name).is_some_and(|field| !field.get().options().repr);
+        let is_secret = super::secrets::is_declared_secret(obj, name);
         report.say(Role::Heading, heading);
         Narrator { lookup, obj, name, op, is_secret }.tell(&mut report);
         let Some((why, next)) = &lookup.continuation else { return report };

@@ -17,8 +17,15 @@ use crate::support::errors::{class_name, nearest};
 use crate::validate::Validator;
 
 pub fn add(it: &Narrator<'_, '_>, report: &mut Report) {
+    let is_field = field_of(it.obj, it.name).is_some();
+    let dependencies = it
+        .lookup
+        .continuation
+        .is_none()
+        .then(|| super::dependencies::notes(it.obj, it.name, is_field))
+        .unwrap_or_default();
     let notes = [empty_slot(it), stranded_special(it), idle_descriptor(it), spelling(it), own_part(it), lazy_proxy(it)];
-    for note in notes.into_iter().flatten().chain(field(it)) {
+    for note in notes.into_iter().flatten().chain(field(it)).chain(dependencies) {
         report.say(Role::Note, note);
     }
 }
@@ -89,8 +96,18 @@ fn spelling(it: &Narrator<'_, '_>) -> Option<String> {
             Some(format!("name mangling: inside a class body {private} is short for {mangled}, which is there"))
         }
         None if names.iter().any(|other| *other == name) => None,
-        None => nearest(&name, names).map(|near| format!("did you mean '{near}'?")),
+        // A hook may supply any name, and one special method is no slip for another.
+        None if matches!(it.lookup.outcome, Outcome::Hook(_) | Outcome::Native(_)) => None,
+        None if it.lookup.fallback.is_some() || crate::proxy::is_special_method(&name) => None,
+        None => nearest(&name, names.into_iter().filter(|other| is_kin(&name, other)))
+            .map(|near| format!("did you mean '{near}'?")),
     }
+}
+
+/// The underscores of special names would make any two of them look alike.
+fn is_kin(name: &str, other: &str) -> bool {
+    let core = |it: &str| it.trim_matches('_').to_owned();
+    !other.starts_with("__") || (name.starts_with('_') && strsim::osa_distance(&core(name), &core(other)) <= 1)
 }
 
 fn own_part(it: &Narrator<'_, '_>) -> Option<String> {

@@ -4,6 +4,10 @@ use std::fmt::Write;
 
 use anstyle::{AnsiColor, Style};
 
+/// Notebooks would otherwise take text between dollar signs for mathematics.
+pub const TABLE: &str = r#"<table class="tex2jax_ignore mathjax_ignore" style="font-family:monospace;color:inherit">"#;
+pub const CELL: &str = "text-align:left;vertical-align:top;padding:2px 8px";
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Role {
     Heading,
@@ -79,10 +83,7 @@ impl Report {
     }
 
     pub fn html(&self) -> String {
-        const CELL: &str = "text-align:left;vertical-align:top;padding:2px 8px";
-        // Notebooks would otherwise take text between dollar signs for mathematics.
-        let mut html =
-            r#"<table class="tex2jax_ignore mathjax_ignore" style="font-family:monospace;color:inherit">"#.to_owned();
+        let mut html = TABLE.to_owned();
         for Line { role, text, place } in &self.0 {
             let (label, _, colour) = role.look();
             let (text, place) =

@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyString;
 
 use super::host::{Live, Same};
-use super::lookup::field_of;
+use super::lookup::{dataclass_detail, dataclass_field, field_of};
 use crate::ffi::proxy::Proxy;
 use crate::ffi::{class, object, reflect};
 use crate::schema::Delegate;
@@ -36,7 +36,13 @@ pub fn is_secret<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> b
         found.cast_exact::<Delegate>().ok()?.get().destination(layer, name, peek)
     };
     let mut layers = std::iter::successors(Some((obj.clone(), name.clone())), onward).take(MAX_HOPS);
-    layers.any(|(layer, name)| field_of(&layer, &name).is_some_and(|field| !field.get().options().repr))
+    layers.any(|(layer, name)| is_declared_secret(&layer, &name))
+}
+
+pub fn is_declared_secret<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> bool {
+    let is_shown = dataclass_field(&obj.get_type(), name).and_then(|field| dataclass_detail(&field, "repr"));
+    is_shown.is_some_and(|it| it.is(pyo3::types::PyBool::new(obj.py(), false)))
+        || field_of(obj, name).is_some_and(|field| !field.get().options().repr)
 }
 
 /// Whether [`is_secret`] could be true of any name, for any instance of the object's class.
@@ -47,6 +53,7 @@ pub fn may_have_any(obj: &Bound<'_, PyAny>) -> bool {
             || field_of(obj, &name).is_some_and(|field| !field.get().options().repr)
     };
     Proxy::of(obj).is_some()
+        || class::lookup(&class, intern!(obj.py(), "__dataclass_fields__")).is_some()
         || class::each_in_mro(&class)
             .filter(|base| !class::is_immutable(base))
             .any(|base| class::Namespace::of(&base).items().into_iter().any(is_suspect))

@@ -13,7 +13,7 @@ use super::event::Event;
 use super::hooks::{self, Hook};
 use super::lookup::Op;
 use crate::ffi::reflect::CallSite;
-use crate::ffi::{GilCell, class, object};
+use crate::ffi::{GilCell, class, object, proxy};
 use crate::support::errors::brief;
 use crate::support::iteration::collect;
 
@@ -42,7 +42,7 @@ struct Log {
     dropped: usize,
 }
 
-/// Record each read, write and delete on an object, or on each instance of a class, during a `with` block.
+/// Record each read, write and delete on an object, or on each instance of a class, from `start()` to `stop()` or in a `with` block.
 ///
 /// Only the last `limit` events are kept. `callback` gets each as it happens, and `logger` logs it at DEBUG level.
 ///
@@ -102,6 +102,14 @@ pub fn follow_proxy(obj: &Bound<'_, PyAny>) -> PyResult<()> {
     traces.iter().try_for_each(|trace| trace.get().install(py))
 }
 
+pub fn report_special<'py>(
+    obj: &Bound<'py, PyAny>,
+    name: &Bound<'py, PyString>,
+    outcome: &PyResult<Bound<'py, PyAny>>,
+) -> PyResult<()> {
+    report(obj, Op::Special, name, outcome.as_ref().ok(), outcome.as_ref().err(), || false)
+}
+
 /// Tells each trace that covers the access.
 #[inline]
 pub fn report<'py>(
@@ -124,7 +132,7 @@ pub fn report<'py>(
             py,
             Event {
                 op,
-                class: obj.get_type().unbind(),
+                obj: obj.clone().unbind(),
                 name: name.clone().unbind(),
                 value: value.filter(|_| !is_secret).map(|value| value.clone().unbind()),
                 is_secret,
@@ -189,22 +197,37 @@ impl Trace {
         Ok(())
     }
 
-    fn stop(this: &Bound<'_, Self>) -> PyResult<()> {
-        let py = this.py();
-        ACTIVE.with(py, |all| all.iter().position(|trace| trace.is(this)).map(|at| all.remove(at)));
-        this.get().hooks.take(py).iter().rev().try_for_each(|hook| Hook::remove(hook.bind(py)))
+    /// One for each trace that covers a proxy.
+    fn proxy_count(&self, py: Python<'_>) -> i32 {
+        class::derives_from(&traced_class(self.subject.bind(py)), &proxy::base(py)).into()
     }
 }
 
 #[pymethods]
 impl Trace {
-    fn __enter__<'py>(this: &Bound<'py, Self>) -> PyResult<Bound<'py, Self>> {
+    /// Begin to record, until `stop()`. Returns the trace.
+    fn start<'py>(this: &Bound<'py, Self>) -> PyResult<Bound<'py, Self>> {
         let py = this.py();
         if ACTIVE.with(py, |all| all.iter().any(|trace| trace.is(this))) {
             return Err(PyRuntimeError::new_err("this trace is running already: call trace() again to nest one"));
         }
         ACTIVE.with(py, |all| all.push(this.clone().unbind()));
+        proxy::count_trace(this.get().proxy_count(py));
         this.get().install(py).or_else(|error| Self::stop(this).and(Err(error))).map(|()| this.clone())
+    }
+
+    /// Stop recording, and restore the class. The events stay.
+    fn stop(this: &Bound<'_, Self>) -> PyResult<()> {
+        let py = this.py();
+        if ACTIVE.with(py, |all| all.iter().position(|trace| trace.is(this)).map(|at| all.remove(at))).is_some() {
+            proxy::count_trace(-this.get().proxy_count(py));
+        }
+        this.get().hooks.take(py).iter().rev().try_for_each(|hook| Hook::remove(hook.bind(py)))?;
+        class::renew_version_allowance(&traced_class(this.get().subject.bind(py)))
+    }
+
+    fn __enter__<'py>(this: &Bound<'py, Self>) -> PyResult<Bound<'py, Self>> {
+        Self::start(this)
     }
 
     #[pyo3(signature = (*_details))]

@@ -1,7 +1,7 @@
 //! Which special methods a kind of target has, and the class that offers just those.
 
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyString, PyType};
+use pyo3::types::{PyComplex, PyDict, PyFloat, PyInt, PyString, PyType};
 use rustc_hash::FxHashMap;
 
 use super::forward::Forwarder;
@@ -18,6 +18,11 @@ pub struct Abilities {
     pub traits: Traits,
 }
 
+/// Without the last two, `math.floor` would go by `__float__` and take a string.
+const TEXT: [&str; 6] = ["__int__", "__float__", "__complex__", "__fspath__", "__floor__", "__ceil__"];
+/// `NumPy` knows a built-in number or string by its class too.
+const SCALAR: [&str; 2] = ["__array_ufunc__", "__array_function__"];
+
 static OFFERS: GilCell<Option<FxHashMap<Abilities, Py<PyType>>>> = GilCell::new(None);
 
 fn entries() -> impl Iterator<Item = (u128, &'static Special)> {
@@ -27,11 +32,17 @@ fn entries() -> impl Iterator<Item = (u128, &'static Special)> {
 impl Abilities {
     pub fn of(class: &Bound<'_, PyType>) -> Self {
         let mut found = Self { traits: Traits::of(class), ..Self::default() };
+        let py = class.py();
+        let numbers = [py.get_type::<PyInt>(), py.get_type::<PyFloat>(), py.get_type::<PyComplex>()];
+        let is_scalar = found.traits.is_text || class.mro().iter().any(|base| numbers.iter().any(|it| base.is(it)));
         for (bit, special) in entries() {
-            match class::lookup(class, &PyString::intern(class.py(), &special.name)) {
+            match class::lookup(class, &PyString::intern(py, &special.name)) {
                 Some(method) if method.is_none() => found.blocked |= bit,
                 Some(_) => found.present |= bit,
                 None if special.group == Group::Reflected => found.present |= (found.present << 1) & bit,
+                // Built-in functions take a string by its class, and anything else by one of these methods.
+                None if found.traits.is_text && TEXT.contains(&special.name.as_str()) => found.present |= bit,
+                None if is_scalar && SCALAR.contains(&special.name.as_str()) => found.present |= bit,
                 None => {}
             }
         }
@@ -40,7 +51,10 @@ impl Abilities {
 
     /// For a target that is not known yet.
     pub fn all() -> Self {
-        Self { present: u128::MAX, blocked: 0, traits: Traits::UNKNOWN }.without_descriptor_methods()
+        // Tools that find `__await__` take the object for a coroutine. The slot serves `await` without it.
+        let offered = entries().filter(|(_, special)| special.group != Group::Mark && special.name != "__await__");
+        Self { present: offered.map(|(bit, _)| bit).sum(), blocked: 0, traits: Traits::UNKNOWN }
+            .without_descriptor_methods()
     }
 
     pub fn without_descriptor_methods(self) -> Self {

@@ -3,7 +3,7 @@
 use pyo3::exceptions::PyTypeError;
 use pyo3::intern;
 use pyo3::prelude::*;
-use pyo3::types::{PyList, PySet, PyString};
+use pyo3::types::{PyList, PySet, PyString, PyType};
 
 use super::classes::is_generated;
 use super::forward::Forwarder;
@@ -13,7 +13,7 @@ use crate::ffi::proxy::{self, Proxy};
 use crate::ffi::{Nesting, object};
 use crate::support::dicts::dict_of;
 use crate::support::errors::{brief, unset};
-use crate::support::imports::CACHED_PROPERTY;
+use crate::support::imports::{AS_ATTRIBUTE_ERROR, CACHED_PROPERTY, SIGNATURE};
 
 /// Python puts these in a class without being asked, so they declare nothing.
 const IMPLICIT: [&str; 18] = [
@@ -74,7 +74,12 @@ fn declared<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>) -> Option<Bound
     let text = &*name.to_string_lossy();
     let is_implicit = IMPLICIT.contains(&text) && (text != "__dict__" || class::name(&found.get_type()) != "property");
     let is_blocked = found.is_none() && super::table::find(text).is_some();
-    (!is_implicit && !is_blocked && !is_stock(name, &found)).then_some(found)
+    // A subclass stops forwarding `__class__` by taking `object`'s into its own body.
+    let is_repeated = || {
+        let repeats = |base| !class::is_immutable(&base) && Namespace::of(&base).get(name).is_some();
+        text == "__class__" && class::each_in_mro(&this.object().get_type()).any(repeats)
+    };
+    (!is_implicit && !is_blocked && (!is_stock(name, &found) || is_repeated())).then_some(found)
 }
 
 pub fn stays_on_proxy<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>) -> bool {
@@ -114,20 +119,41 @@ pub fn get<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>) -> PyResult<Boun
 fn get_special<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>) -> PyResult<Option<Bound<'py, PyAny>>> {
     let (py, obj) = (name.py(), this.object());
     Ok(match &*name.to_string_lossy() {
-        "__wrapped__" => Some(target::of(this)?),
+        "__wrapped__" => Some(target_for(this, name)?),
+        // `inspect` would ask the class of the proxy, as if that were the metaclass.
+        "__signature__"
+            if this.held_target().is_some_and(|it| it.is_instance(&py.get_type::<PyType>()).unwrap_or(false)) =>
+        {
+            SIGNATURE.get(py)?.call1((this.held_target(),)).ok()
+        }
         "__class__" if this.held_target().is_none() => match target::factory_of(this) {
-            Some(source) => source.get().declared.as_ref().map(|declared| declared.bind(py).clone().into_any()),
+            Some(ref source) if let Some(declared) = &source.get().declared => {
+                Some(declared.bind(py).clone().into_any())
+            }
+            Some(_) => Some(match target::of(this) {
+                Err(error) if target::is_unbound(this, &error) => py.get_type::<PyAny>().into_any(),
+                target => target?.getattr(name)?,
+            }),
             None => Some(super::classes::declared_class(&obj.get_type()).into_any()),
         },
         // `ABCMeta` asks each value in a class body, which must not run a factory.
         "__isabstractmethod__" if this.held_target().is_none() => return Err(unset(obj, name)),
-        "__mro_entries__" if target::unwrap(obj)?.is_instance_of::<pyo3::types::PyType>() => {
+        "__mro_entries__" if target::unwrap(&target_for(this, name)?)?.is_instance_of::<pyo3::types::PyType>() => {
             Some(object::generic_get(obj, name)?)
         }
         // Called by hand, as `ExitStack` may, these too hand back the proxy.
-        "__enter__" | "__aenter__" if target::of(this)?.hasattr(name)? => object::special(obj, name)?,
+        "__enter__" | "__aenter__" if target_for(this, name)?.hasattr(name)? => object::special(obj, name)?,
         text if ABOUT_THE_PROXY.contains(&text) => Some(object::generic_get(obj, name)?),
         _ => None,
+    })
+}
+
+/// Tools that only look at an object probe it for private names, and expect no other error than `AttributeError`.
+fn target_for<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>) -> PyResult<Bound<'py, PyAny>> {
+    let py = name.py();
+    target::of(this).or_else(|error| {
+        let is_probe = !object::is_public(name) && target::is_unbound(this, &error);
+        Err(if is_probe { PyErr::from_value(AS_ATTRIBUTE_ERROR.get(py)?.call1((error.value(py),))?) } else { error })
     })
 }
 
@@ -136,7 +162,7 @@ pub fn from_target<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>) -> PyRes
     if this.held_target().is_none() && stays_on_proxy(this, name) {
         return Err(unset(this.object(), name));
     }
-    let target = target::of(this)?;
+    let target = target_for(this, name)?;
     let value = target.getattr(name)?;
     if this.is_readonly() { readonly::screen(this, &target, name, value) } else { Ok(value) }
 }
@@ -158,9 +184,9 @@ pub fn set<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>, value: Option<&B
     if name == "__class__" && this.held_target().is_some() { target::set(this, &target) } else { Ok(()) }
 }
 
-pub fn dir<'py>(this: &Proxy<'py>) -> PyResult<Bound<'py, PyAny>> {
+pub fn dir<'py>(this: &Proxy<'py>, target: Option<&Bound<'py, PyAny>>) -> PyResult<Bound<'py, PyAny>> {
     let py = this.object().py();
-    let names = PySet::new(py, target::of(this)?.dir()?)?;
+    let names = PySet::new(py, target.map(PyAnyMethods::dir).transpose()?.into_iter().flatten())?;
     for base in class::mro(&this.object().get_type()).iter().filter(|base| !is_generated(base)) {
         for (name, _) in Namespace::of(base).items().iter().filter(|(name, _)| declared(this, name).is_some()) {
             names.add(name)?;

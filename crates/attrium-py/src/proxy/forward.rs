@@ -3,12 +3,12 @@
 use pyo3::exceptions::PyTypeError;
 use pyo3::intern;
 use pyo3::prelude::*;
-use pyo3::types::{PyByteArray, PyDict, PyFunction, PyList, PySet, PyString, PyTuple};
+use pyo3::types::{PyByteArray, PyDict, PyList, PySet, PyString, PyTuple};
 
 use super::classes::declared_class;
 use super::native::{self, Stock};
 use super::table::{Group, Special, Way};
-use super::{attributes, readonly, target};
+use super::{attributes, binding, readonly, target};
 use crate::ffi::proxy::{self, Proxy};
 use crate::ffi::{Nesting, object};
 use crate::support::errors::{brief, class_name};
@@ -46,7 +46,25 @@ impl Forwarder {
     }
 }
 
+type Listener = for<'py> fn(&Any<'py>, &Bound<'py, PyString>, &PyResult<Any<'py>>) -> PyResult<()>;
+
+/// Told of each special method that was forwarded, while a trace covers any proxy.
+pub static ON_SPECIAL_METHOD: std::sync::OnceLock<Listener> = std::sync::OnceLock::new();
+
 pub fn run<'py>(
+    this: &Proxy<'py>,
+    special: &Special,
+    arguments: &[Any<'py>],
+    keywords: Option<&Bound<'py, PyDict>>,
+) -> PyResult<Any<'py>> {
+    let outcome = forward(this, special, arguments, keywords);
+    if let Some(listener) = ON_SPECIAL_METHOD.get().filter(|_| proxy::is_any_traced()) {
+        listener(this.object(), &PyString::intern(this.object().py(), &special.name), &outcome)?;
+    }
+    outcome
+}
+
+fn forward<'py>(
     this: &Proxy<'py>,
     special: &Special,
     arguments: &[Any<'py>],
@@ -60,7 +78,10 @@ pub fn run<'py>(
     if let (Way::Repr, Some(source)) = (&special.way, target::factory_of(this)) {
         return Ok(PyString::new(py, &format!("<lazy proxy of {}>", brief(source.get().factory.bind(py)))).into_any());
     }
-    let target = target::of(this)?;
+    let target = match (&special.way, target::of(this)) {
+        (Way::Dir, Err(error)) if target::is_unbound(this, &error) => return attributes::dir(this, None),
+        (_, outcome) => outcome?,
+    };
     let after_target = |rest: Vec<Any<'py>>| PyTuple::new(py, [vec![target.clone()], rest].concat());
     let method = || {
         let lacking = || PyTypeError::new_err(format!("'{}' object has no {}", class_name(&target), special.name));
@@ -74,11 +95,9 @@ pub fn run<'py>(
         (Way::Reflected(function, in_place), [left]) => reflect(function, in_place.as_ref(), left, &target)?,
         (Way::Reflected(function, _), [left, modulus]) => function.get(py)?.call1((left, &target, modulus))?,
         (Way::Repr, []) => target.repr()?.into_any(),
-        (Way::Dir, []) => attributes::dir(this)?,
-        // The proxy itself is bound, so that a subclass's `__call__` sees calls of the method.
-        (Way::Get, [obj, ..]) if !obj.is_none() && target::unwrap(&target)?.is_instance_of::<PyFunction>() => {
-            object::method(this.object(), obj)?
-        }
+        (Way::Dir, []) => attributes::dir(this, Some(&target))?,
+        (Way::Helper(helper), _) => helper.get(py)?.call(PyTuple::new(py, arguments)?, keywords)?,
+        (Way::Get, [obj, ..]) => binding::bind(this, &target, obj, || method()?.call1(PyTuple::new(py, arguments)?))?,
         (Way::AsyncEnter, []) => ENTER_ASYNC.get(py)?.call1((this.object(), &target, method()?))?,
         _ => method()?.call(PyTuple::new(py, arguments)?, keywords)?,
     };

@@ -5,6 +5,7 @@
 
 mod abilities;
 mod attributes;
+mod binding;
 mod classes;
 mod forward;
 mod native;
@@ -14,6 +15,7 @@ mod target;
 
 pub use attributes::{is_stock, stays_on_proxy};
 pub use classes::{is_generated, restore_fast_reads};
+pub use forward::ON_SPECIAL_METHOD;
 pub use native::register;
 pub use table::is_special_method;
 pub use target::ON_NEW_CLASS;

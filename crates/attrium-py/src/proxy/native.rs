@@ -108,8 +108,13 @@ impl Behaviour for Proxies {
         target::of(this)
     }
 
-    fn special<'py>(this: &Proxy<'py>, name: &str, arguments: &[Bound<'py, PyAny>]) -> Answer<'py> {
-        forward::run(this, table::find(name).expect("each slot is in the table"), arguments, None)
+    fn special<'py>(
+        this: &Proxy<'py>,
+        name: &str,
+        arguments: &[Bound<'py, PyAny>],
+        keywords: Option<&Bound<'py, PyDict>>,
+    ) -> Answer<'py> {
+        forward::run(this, table::find(name).expect("each slot is in the table"), arguments, keywords)
     }
 }
 
@@ -162,6 +167,8 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
         module,
         classes::declared_class,
         readonly::readonly,
+        readonly::is_readonly,
+        target::is_resolved,
         target::lazy_proxy,
         target::plain_proxy,
         target::proxy_parts,

@@ -63,6 +63,12 @@ pub fn readonly<'py>(target: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> 
     super::target::restore_proxy(&Stock::ReadOnly.class(target.py())?, target)
 }
 
+/// Whether any proxy on the way to the target is read-only.
+#[pyfunction(signature = (obj, /))]
+pub fn is_readonly(obj: &Bound<'_, PyAny>) -> bool {
+    super::target::layers(obj).any(|layer| Proxy::of(&layer).is_some_and(Proxy::is_readonly))
+}
+
 fn message(this: &Proxy<'_>, what: &str) -> String {
     format!("a read-only proxy of {} refuses {what}", this.held_target().as_ref().map_or_else(String::new, class_name))
 }

@@ -26,6 +26,8 @@ pub enum Way {
     Repr,
     Get,
     AsyncEnter,
+    /// A helper that is given the proxy itself.
+    Helper(Import),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -41,6 +43,8 @@ pub enum Group {
     InPlace,
     Write,
     Descriptor,
+    /// No method: a name that libraries look for on the class, before they read it from the object.
+    Mark,
 }
 
 /// In the order of their numbers in `BINARY_OP`.
@@ -96,6 +100,10 @@ pub static TABLE: LazyLock<Vec<Special>> = LazyLock::new(|| {
     add("get", Way::Get, Descriptor);
     add("enter", Way::Method, ReturnsSelf);
     add("aenter", Way::AsyncEnter, Ordinary);
+    for name in ["array_ufunc", "array_function"] {
+        add(name, Way::Helper(Import::new("attrium._proxy_arrays", name)), Ordinary);
+    }
+    add("dataclass_fields", Way::Method, Group::Mark);
     add("repr", Way::Repr, Universal);
     add("dir", Way::Dir, Universal);
     assert!(table.len() <= u128::BITS as usize, "each entry has a bit in `Abilities`");
@@ -110,5 +118,5 @@ pub fn find(name: &str) -> Option<&'static Special> {
 
 /// Whether Python's syntax looks this name up on the class.
 pub fn is_special_method(name: &str) -> bool {
-    find(name).is_some()
+    find(name).is_some_and(|special| special.group != Group::Mark)
 }

@@ -1,15 +1,15 @@
 //! What a proxy points at: setting it, asking a factory for it, and getting past the proxy.
 
-use pyo3::exceptions::{PyRecursionError, PyTypeError};
+use pyo3::exceptions::{PyException, PyRecursionError, PyTypeError};
 use pyo3::prelude::*;
-use pyo3::types::PyType;
+use pyo3::types::{PyType, PyWeakrefReference};
 use pyo3::{PyTraverseError, PyVisit};
 
 use super::abilities::Abilities;
 use super::classes::{self, declared_class};
 use super::native::{self, Stock};
-use crate::ffi::Nesting;
 use crate::ffi::proxy::{self, Proxy};
+use crate::ffi::{GilCell, Nesting, object};
 use crate::support::dicts::dict_of;
 use crate::support::errors::{NoTarget, brief, class_name};
 use crate::support::imports::ONCE;
@@ -20,13 +20,18 @@ type Listener = fn(&Bound<'_, PyAny>) -> PyResult<()>;
 pub static ON_NEW_CLASS: std::sync::OnceLock<Listener> = std::sync::OnceLock::new();
 
 /// Where a lazy proxy gets its target.
-#[pyclass(frozen, immutable_type, get_all, module = "attrium._core")]
+#[pyclass(frozen, immutable_type, module = "attrium._core")]
 #[expect(clippy::struct_field_names, reason = "Python reads the fields by these names")]
 pub struct Factory {
+    #[pyo3(get)]
     pub factory: Py<PyAny>,
+    #[pyo3(get)]
     pub declared: Option<Py<PyType>>,
     /// Calls the factory on one thread only. `None` where the answer is not kept.
+    #[pyo3(get)]
     once: Option<Py<PyAny>>,
+    /// The proxies round this one, innermost first. They offer every ability too, until there is a target.
+    outer: GilCell<Vec<Py<PyWeakrefReference>>>,
 }
 
 #[pymethods]
@@ -64,7 +69,56 @@ fn ask_source<'py>(this: &Proxy<'py>) -> PyResult<Bound<'py, PyAny>> {
     let abilities = if source.get().declared.is_some() { abilities } else { abilities.without_descriptor_methods() };
     become_instance_of(this, &classes::with_abilities(&declared_class(&this.object().get_type()), abilities)?)?;
     this.aim(Some(target.clone()), None);
+    // The factory may have made another lazy proxy, whose abilities will change in turn.
+    await_target(this, &target)?;
+    for outer in source.get().outer.take(py).iter().filter_map(|outer| object::referent(outer.bind(py))) {
+        let outer = native::require(&outer)?;
+        outer.held_target().map_or(Ok(()), |inner| set(outer, &inner))?;
+    }
     Ok(target)
+}
+
+/// The object, and each target behind it that is there without asking.
+pub fn layers<'py>(obj: &Bound<'py, PyAny>) -> impl Iterator<Item = Bound<'py, PyAny>> + use<'py> {
+    const MAX_HOPS: usize = 1_000;
+    std::iter::successors(Some(obj.clone()), |layer| Proxy::of(layer)?.held_target()).take(MAX_HOPS)
+}
+
+/// If a lazy proxy lies behind `target`, lets it bring this one's abilities up to date.
+fn await_target<'py>(this: &Proxy<'py>, target: &Bound<'py, PyAny>) -> PyResult<()> {
+    // Past this depth a chain keeps its abilities, so that building a long one stays linear.
+    const DEEPEST: usize = 16;
+    let py = target.py();
+    let innermost = Proxy::of(target).and_then(|_| layers(target).take(DEEPEST).last());
+    if let Some(source) = innermost.and_then(|it| factory_of(Proxy::of(&it)?)).filter(|it| it.get().once.is_some()) {
+        let weak = PyWeakrefReference::new(this.object())?.unbind();
+        let mut outer = source.get().outer.take(py);
+        if outer.len().is_power_of_two() {
+            outer.retain(|it| object::referent(it.bind(py)).is_some());
+        }
+        outer.push(weak);
+        source.get().outer.replace(py, outer);
+    }
+    Ok(())
+}
+
+/// Whether the error says only that a proxy with `cache=False` has no target just now.
+pub fn is_unbound(this: &Proxy<'_>, error: &PyErr) -> bool {
+    let py = this.object().py();
+    let innermost = Proxy::held_behind(this.object());
+    Proxy::of(&innermost).and_then(factory_of).is_some_and(|source| source.get().once.is_none())
+        && error.is_instance_of::<PyException>(py)
+        && !error.is_instance_of::<PyRecursionError>(py)
+}
+
+/// Say whether a lazy proxy has its target, without calling the factory. One with `cache=False` never has.
+///
+/// >>> words = lazy_proxy(list)
+/// >>> is_resolved(words), len(words), is_resolved(words)
+/// (False, 0, True)
+#[pyfunction(signature = (obj, /))]
+pub fn is_resolved(obj: &Bound<'_, PyAny>) -> bool {
+    Proxy::of(&Proxy::held_behind(obj)).is_none()
 }
 
 fn become_instance_of(this: &Proxy<'_>, class: &Bound<'_, PyType>) -> PyResult<()> {
@@ -79,7 +133,7 @@ fn become_instance_of(this: &Proxy<'_>, class: &Bound<'_, PyType>) -> PyResult<(
 pub fn set<'py>(this: &Proxy<'py>, target: &Bound<'py, PyAny>) -> PyResult<()> {
     become_instance_of(this, &classes::fitting(&declared_class(&this.object().get_type()), &target.get_type())?)?;
     this.aim(Some(target.clone()), None);
-    Ok(())
+    await_target(this, target)
 }
 
 /// A proxy made without any `__new__` or `__init__` of the user's. Pickles name this function.
@@ -87,7 +141,7 @@ pub fn set<'py>(this: &Proxy<'py>, target: &Bound<'py, PyAny>) -> PyResult<()> {
 pub fn restore_proxy<'py>(cls: &Bound<'py, PyType>, target: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
     let this = native::allocate(cls, &target.get_type())?;
     this.aim(Some(target.clone()), None);
-    Ok(this.into_object())
+    await_target(&this, target).map(|()| this.into_object())
 }
 
 /// Return a `Proxy` that type checkers see as its target. A plain proxy is returned as it is.
@@ -132,7 +186,10 @@ pub fn lazy_proxy<'py>(
         None => classes::with_abilities(&lazy, Abilities::all())?,
     };
     let once = cache.then(|| ONCE.get(py)?.call1((&factory,)).map(Bound::unbind)).transpose()?;
-    let source = Bound::new(py, Factory { factory: factory.unbind(), declared: declared.map(Bound::unbind), once })?;
+    let source = Bound::new(
+        py,
+        Factory { factory: factory.unbind(), declared: declared.map(Bound::unbind), once, outer: GilCell::default() },
+    )?;
     let this = Proxy::allocate(&class)?;
     this.aim(None, Some(source.into_any()));
     Ok(this.into_object())

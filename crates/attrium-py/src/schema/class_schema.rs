@@ -20,12 +20,15 @@ use crate::ffi::container::Ownership;
 use crate::ffi::model::Offset;
 use crate::ffi::{GilCell, class, meta, object};
 use crate::support::errors::{DefinitionError, UnresolvedName};
+use crate::support::functions::refuse_async;
 
 /// The fields, keywords and reactions of a model or a managed class, with what is inherited merged in.
 #[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct Schema {
     pub fields: Box<[FieldInfo]>,
     table: NameTable,
+    /// The fields that outside data may name, by their keys.
+    keys: rustc_hash::FxHashMap<Box<str>, usize>,
     /// Indexes of the entries that the constructor takes by position.
     pub positional: Box<[usize]>,
     pub class: Py<PyType>,
@@ -67,6 +70,13 @@ pub struct FieldInfo {
     /// Public and strongly held, so part of `asdict`.
     pub exported: bool,
     pub compared: bool,
+    pub has_comparator: bool,
+    /// Its name in outside data: as an object, as text, and as JSON.
+    pub key: Py<PyString>,
+    pub key_text: Box<str>,
+    pub key_json: Box<str>,
+    /// Whether outside data may set it.
+    pub is_loaded: bool,
 }
 
 /// Where a field's value is kept.
@@ -152,7 +162,13 @@ impl Schema {
             };
             let readonly = keywords.frozen || options.is_readonly();
             let exported = !private && !options.weak;
+            let key = options.alias.as_ref().map_or(name, |alias| alias.bind(py));
             Ok(FieldInfo {
+                key: key.clone().unbind(),
+                key_text: key.to_string_lossy().into(),
+                key_json: serde_json::Value::from(key.to_string_lossy()).to_string().into(),
+                is_loaded: exported || options.init.unwrap_or(!private),
+                has_comparator: options.comparator.is_some(),
                 name: name.clone().unbind(),
                 member,
                 storage,
@@ -166,8 +182,25 @@ impl Schema {
         };
         let fields = fields.iter().map(info).collect::<PyResult<Box<[FieldInfo]>>>()?;
         let is_positional = |info: &FieldInfo| info.init && !info.field.get().is_keyword_only(py);
-        let has_stores = fields.iter().any(|info| info.storage == Storage::Store);
+        let is_stored = |info: &FieldInfo| {
+            info.storage == Storage::Store || (info.field.get().options().key && keywords.store.is_some())
+        };
+        let has_stores = fields.iter().any(is_stored);
+        let mut keys = rustc_hash::FxHashMap::default();
+        for (index, info) in fields.iter().enumerate().filter(|(_, info)| info.is_loaded) {
+            if let Some(other) = keys.insert(info.key_text.clone(), index) {
+                let (class, other) = (class::name(class), &fields[other].name);
+                return Err(DefinitionError::new_err(format!(
+                    "{class}.{other} and {class}.{} have the same alias",
+                    info.name
+                )));
+            }
+        }
+        if let Some(method) = class::lookup(class, pyo3::intern!(py, "__post_init__")) {
+            refuse_async(&format!("{}.__post_init__", class::name(class)), &method)?;
+        }
         let schema = Self {
+            keys,
             table: NameTable::new(fields.iter().map(|info| info.name.bind(py))),
             positional: (0..fields.len()).filter(|index| is_positional(&fields[*index])).collect(),
             class: class.clone().unbind(),
@@ -178,7 +211,7 @@ impl Schema {
                 || reactions.has_invariants()
                 || !reactions.handlers.is_empty()
                 || fields.iter().any(|info| info.readonly),
-            build_plan: BuildPlan::new(class, &fields, &reactions),
+            build_plan: if has_stores { BuildPlan::General } else { BuildPlan::new(class, &fields, &reactions) },
             fields,
             keywords,
             reactions,
@@ -198,6 +231,14 @@ impl Schema {
     #[inline]
     pub fn find(&self, name: &Bound<'_, PyString>) -> Option<&FieldInfo> {
         self.fields.get(self.position(name)?)
+    }
+
+    pub fn find_key(&self, key: &str) -> Option<(usize, &FieldInfo)> {
+        self.keys.get(key).map(|index| (*index, &self.fields[*index]))
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = String> {
+        self.fields.iter().filter(|info| info.is_loaded).map(|info| info.key_text.to_string())
     }
 
     #[inline]
@@ -220,6 +261,13 @@ impl Schema {
 
     pub fn stored(&self) -> impl Iterator<Item = &FieldInfo> {
         self.fields.iter().filter(|info| info.storage == Storage::Store)
+    }
+
+    /// The stored fields or, in a record that is nothing but keys, the first of those.
+    pub fn record_fields(&self) -> impl Iterator<Item = &FieldInfo> {
+        let is_all_keys = self.has_stores && self.stored().next().is_none();
+        self.stored()
+            .chain(self.fields.iter().filter(move |info| is_all_keys && info.field.get().options().key).take(1))
     }
 
     pub fn declared_store<'a>(&'a self, info: &'a FieldInfo) -> Option<&'a Py<PyAny>> {
@@ -304,6 +352,12 @@ impl FieldInfo {
     #[inline]
     pub fn plan_if_any(&self) -> Option<&WritePlan> {
         self.plan.get()
+    }
+
+    /// Whether its type is one that JSON has: a string, a number or a boolean.
+    #[inline]
+    pub fn takes_plain_values(&self) -> bool {
+        self.plan.get().is_some_and(|plan| plan.takes_plain_values)
     }
 
     /// The ownership of the containers in this field's value.

@@ -1,5 +1,6 @@
 //! What happens to a value on its way into a field: converter, type and constraints, checks.
 
+use pyo3::exceptions::PyArithmeticError;
 use pyo3::prelude::*;
 use pyo3::types::{PyList, PySet, PyType, PyWeakrefReference};
 use pyo3::{PyTraverseError, PyVisit, intern};
@@ -10,6 +11,7 @@ use super::plan::{Surroundings, WritePlan};
 use crate::ffi::container::{Checked, Owner};
 use crate::ffi::{class, object};
 use crate::support::errors::{DefinitionError, UnresolvedName, brief, is_refusal};
+use crate::support::functions::refuse_coroutine;
 use crate::support::imports::DEEPCOPY;
 use crate::validate::{ErrorContext, ValidationFailure, ValidationResult, ValidationState, Validator};
 
@@ -37,6 +39,8 @@ pub enum ValueSource<'a, 'py> {
     Given,
     /// From a pickle: converted before, so only checked.
     Loaded,
+    /// From outside data: converted already, and whole.
+    Parsed,
     /// From the same field of another object: only its containers need copying.
     Kept,
     Store(&'a Bound<'py, PyAny>),
@@ -119,6 +123,19 @@ impl Binding {
         })
     }
 
+    pub fn convert<'py>(&self, value: &Bound<'py, PyAny>) -> ValidationResult<'py> {
+        let py = value.py();
+        let Some(converter) = &self.options.converter else { return Ok(value.clone()) };
+        let converted = converter.bind(py).call1((value,)).map_err(|error| {
+            if is_refusal(py, &error) || error.is_instance_of::<PyArithmeticError>(py) {
+                ValidationFailure::unconvertible(converter.bind(py), value, error)
+            } else {
+                error.into()
+            }
+        })?;
+        Ok(refuse_coroutine("a converter", converted)?)
+    }
+
     /// Checks the field's whole value after a change inside it.
     pub fn recheck<'py>(&self, value: &Bound<'py, PyAny>) -> Result<(), ValidationFailure<'py>> {
         let validator = self.compiled(value.py())?.validator.bind(value.py());
@@ -172,6 +189,22 @@ impl Field {
         })
     }
 
+    /// As [`Self::validate`], with the failure as data.
+    pub fn judge<'py>(
+        this: &Bound<'py, Self>,
+        obj: Option<&Bound<'py, PyAny>>,
+        value: &Bound<'py, PyAny>,
+        source: ValueSource<'_, 'py>,
+    ) -> ValidationResult<'py> {
+        Self::validate_in_full(
+            this,
+            this.get().binding()?.compiled(this.py())?.validator.bind(this.py()),
+            obj,
+            value,
+            source,
+        )
+    }
+
     fn validate_in_full<'py>(
         this: &Bound<'py, Self>,
         validator: &Bound<'py, Validator>,
@@ -179,16 +212,9 @@ impl Field {
         value: &Bound<'py, PyAny>,
         source: ValueSource<'_, 'py>,
     ) -> ValidationResult<'py> {
-        let py = this.py();
         let options = this.get().options();
         let value = match (source, &options.converter) {
-            (ValueSource::Given, Some(converter)) => converter.bind(py).call1((value,)).map_err(|error| {
-                if is_refusal(py, &error) {
-                    ValidationFailure::unconvertible(converter.bind(py), value, error)
-                } else {
-                    error.into()
-                }
-            })?,
+            (ValueSource::Given, Some(_)) => this.get().binding()?.convert(value)?,
             (ValueSource::Kept, _) if !validator.get().makes_containers => return Ok(value.clone()),
             // The referent was gone by the time of the copy.
             (ValueSource::Kept | ValueSource::Loaded, _) if options.weak && value.is_none() => return Ok(value.clone()),

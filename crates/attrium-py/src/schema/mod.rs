@@ -19,7 +19,10 @@ pub use class_schema::{Declarations, FieldInfo, Schema, Storage};
 pub use computed::{Computed, Tracking};
 pub use constant::Const;
 pub use delegate::{Delegate, DelegateKind};
-pub use derive::{WEAK_REFERENCES, members_attribute, declared_fields, derive_schema, keywords_attribute, managed_schema, schema_attribute};
+pub use derive::{
+    WEAK_REFERENCES, declared_fields, derive_schema, keywords_attribute, managed_schema, members_attribute,
+    schema_attribute,
+};
 pub use field::{Binding, Field, InlineCache};
 pub use field_validation::ValueSource;
 pub use keywords::{FOR_MODELS, is_on};

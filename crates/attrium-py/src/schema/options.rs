@@ -5,8 +5,8 @@ use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyDict, PyString};
 use pyo3::{PyTraverseError, PyVisit};
 
-use crate::support::errors::{DefinitionError, brief, suggestion};
 use crate::ffi::object;
+use crate::support::errors::{DefinitionError, brief, suggestion};
 use crate::support::functions::refuse_async;
 use crate::support::missing::is_missing;
 use crate::support::store_protocol::require_store;
@@ -192,7 +192,9 @@ impl Options {
 
     pub fn traverse(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
         visit.call(&self.given)?;
-        for object in [&self.default, &self.default_factory, &self.derive, &self.comparator, &self.converter, &self.checked_type] {
+        for object in
+            [&self.default, &self.default_factory, &self.derive, &self.comparator, &self.converter, &self.checked_type]
+        {
             visit.call(object)?;
         }
         if let StorageOption::Store(store) = &self.storage {

@@ -19,6 +19,8 @@ pub struct WritePlan {
     pub assign: FastCheck,
     /// Whether `fill` is enough for an object that is being built, whatever the field held before.
     pub refills: bool,
+    /// Whether `refills`, and the type is a string, a number or a boolean, or one of those or `None`.
+    pub takes_plain_values: bool,
     /// Whether a validated value can simply be stored in an object that is being built and that nothing watches.
     pub builds_directly: bool,
     /// Whether `fill` is enough inside a transaction, which sees to invariants when it ends.
@@ -59,6 +61,7 @@ impl WritePlan {
             fill: check_if(fills),
             assign: check_if(journals && !needs_transaction),
             refills,
+            takes_plain_values: refills && validator.is_plain(),
             builds_directly: fast_path::is_enabled() && !around.is_stored && !options.weak,
             journals,
             is_tentative: journals && !around.has_deep_invariants,

@@ -52,7 +52,9 @@ impl State {
             if Self::in_dict(obj, &dict).is_some_and(|own| own.is(this)) {
                 drop(dicts::discard(&dict, Self::dict_key(py)));
             }
-        } else if let Some(slot) = first_slot(obj).filter(|it| object::slot_value(obj, it).is_some_and(|it| it.is(this))) {
+        } else if let Some(slot) =
+            first_slot(obj).filter(|it| object::slot_value(obj, it).is_some_and(|it| it.is(this)))
+        {
             let displaced = this.get().with(py, |state| state.displaced.take());
             object::swap_slot(obj, &slot, displaced.map(|value| value.into_bound(py)));
         }
@@ -104,5 +106,8 @@ pub(super) fn require_watchable(obj: &Bound<'_, PyAny>) -> PyResult<()> {
 
 #[cold]
 fn unwatchable(obj: &Bound<'_, PyAny>) -> PyErr {
-    DefinitionError::new_err(format!("to follow changes to {} objects, attrium needs {WEAK_REFERENCES}", class_name(obj)))
+    DefinitionError::new_err(format!(
+        "to follow changes to {} objects, attrium needs {WEAK_REFERENCES}",
+        class_name(obj)
+    ))
 }

@@ -8,12 +8,12 @@ mod field_nodes;
 mod history;
 mod housing;
 mod lock;
-mod phase;
 mod model_ref;
 pub mod node;
 mod notification;
 mod object_state;
 mod observer;
+mod phase;
 pub mod wait;
 
 pub use cache::{Cache, SavedCache, SavedRun};

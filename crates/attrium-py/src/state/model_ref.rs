@@ -111,8 +111,12 @@ impl<'py> ModelRef<'py> {
         match (info.storage, &self.home) {
             (Storage::Slot(offset), Home::Slots(instance)) => Ok(instance.get(offset)),
             (Storage::Dict, Home::Managed(_, Some(dict))) => dict.get_item(&info.name),
-            (Storage::Member, _) if let Some(slot) = &info.member => Ok(housing::slot_value(self.obj(), slot.bind(self.py()))),
-            (Storage::Store, _) => Ok(self.state().and_then(|state| state.get().unsent(info.name.bind(self.py())))),
+            (Storage::Member, _) if let Some(slot) = &info.member => {
+                Ok(housing::slot_value(self.obj(), slot.bind(self.py())))
+            }
+            (Storage::Store, _) => {
+                Ok(self.state().and_then(|state| Some(state.get().unsent(info.name.bind(self.py()))?.1)))
+            }
             _ => Ok(None),
         }
     }
@@ -123,7 +127,9 @@ impl<'py> ModelRef<'py> {
         match (info.storage, &self.home) {
             (Storage::Slot(offset), Home::Slots(instance)) => Ok(instance.swap(offset, value)),
             (Storage::Dict, Home::Managed(_, Some(dict))) => dicts::swap(dict, info.name.bind(self.py()), value),
-            (Storage::Member, _) if let Some(slot) = &info.member => Ok(housing::swap_slot(self.obj(), slot.bind(self.py()), value)),
+            (Storage::Member, _) if let Some(slot) = &info.member => {
+                Ok(housing::swap_slot(self.obj(), slot.bind(self.py()), value))
+            }
             (Storage::Store, _) => Ok(State::ensure(self.obj())?.get().swap_unsent(info.name.bind(self.py()), value)),
             _ => Err(PyTypeError::new_err(format!("{} has no storage for {}", class_name(self.obj()), info.name))),
         }

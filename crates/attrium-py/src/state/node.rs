@@ -15,8 +15,14 @@ pub static GRAPH: GilCell<Graph<Payload>> = GilCell::new(Graph::new());
 
 /// The way from a node back to what it stands for.
 pub enum Payload {
-    /// A field, all the fields of an object, or a flag of a history.
+    /// A flag of a history.
     Source,
+    /// One field of an object or, with no name, all of them. The rest is for `explain`.
+    Field {
+        serial: u64,
+        class: Py<PyString>,
+        name: Option<Py<PyString>>,
+    },
     /// A computed value of one object. `owner` is `None` where the object takes no weak references.
     Cache {
         owner: Option<Py<PyWeakrefReference>>,

@@ -27,6 +27,7 @@ pub struct State {
     pub serial: u64,
     /// The address of its managed object, or zero for a model. A copied `__dict__` brings along a state that is not its own.
     pub(super) owner: usize,
+    class_name: Py<PyString>,
     inner: GilCell<StateData>,
 }
 
@@ -46,8 +47,10 @@ pub struct StateData {
     pub deep_invariants: Vec<(Py<PyString>, NodeId)>,
     /// The observers whose paths start here, by the serial number of their subscriber.
     pub observers: IndexMap<u64, Observer, FxBuildHasher>,
-    /// Values of stored fields that a batch or a constructor has yet to send.
-    unsent: Vec<(Py<PyString>, Py<PyAny>)>,
+    /// Each write to a stored field that a batch or a constructor has yet to send, oldest first, with its time.
+    unsent: Vec<(Py<PyString>, Py<PyAny>, u64)>,
+    /// While it is among the writers in `store/pending.rs`.
+    pub record_hash: Option<isize>,
     own_store: Option<Py<PyAny>>,
     /// Present while a managed object is not idle.
     busy: Option<Busy>,
@@ -128,8 +131,15 @@ impl State {
     }
 
     fn create<'py>(obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, Self>> {
-        let owner = if Instance::of(obj).is_some() { 0 } else { super::housing::require_watchable(obj).map(|()| object::address(obj))? };
-        let made = Bound::new(obj.py(), Self { serial: tick(), owner, inner: GilCell::default() })?;
+        let owner = if Instance::of(obj).is_some() {
+            0
+        } else {
+            super::housing::require_watchable(obj).map(|()| object::address(obj))?
+        };
+        let made = Bound::new(
+            obj.py(),
+            Self { serial: tick(), owner, class_name: obj.get_type().name()?.unbind(), inner: GilCell::default() },
+        )?;
         // Allocating can run the collector, and with it code that got here first.
         if let Some(state) = Self::of(obj) {
             return Ok(state);
@@ -181,35 +191,45 @@ impl State {
     pub fn field_node(&self, name: &Bound<'_, PyString>) -> NodeId {
         let (py, key) = (name.py(), object::address(name));
         self.peek(py, |inner| inner.field_nodes.get(key))
-            .unwrap_or_else(|| self.with(py, |inner| inner.field_nodes.insert(key, node::new_source(py))))
+            .unwrap_or_else(|| self.with(py, |inner| inner.field_nodes.insert(key, self.new_node(py, Some(name)))))
     }
 
     #[inline]
     pub fn any_node(&self, py: Python<'_>) -> NodeId {
-        self.with(py, |inner| *inner.any_node.get_or_insert_with(|| node::new_source(py)))
+        self.with(py, |inner| *inner.any_node.get_or_insert_with(|| self.new_node(py, None)))
     }
 
-    pub fn unsent<'py>(&self, name: &Bound<'py, PyString>) -> Option<Bound<'py, PyAny>> {
+    fn new_node(&self, py: Python<'_>, name: Option<&Bound<'_, PyString>>) -> NodeId {
+        let payload = node::Payload::Field {
+            serial: self.serial,
+            class: self.class_name.clone_ref(py),
+            name: name.map(|it| it.clone().unbind()),
+        };
+        node::GRAPH.with(py, |graph| graph.add(attrium_graph::Role::Source, payload))
+    }
+
+    pub fn unsent<'py>(&self, name: &Bound<'py, PyString>) -> Option<(u64, Bound<'py, PyAny>)> {
         let py = name.py();
         self.with(py, |inner| {
-            inner.unsent.iter().find(|(own, _)| own.is(name)).map(|(_, value)| value.bind(py).clone())
+            inner.unsent.iter().rfind(|(own, ..)| own.is(name)).map(|(_, value, at)| (*at, value.bind(py).clone()))
         })
     }
 
+    /// Adds a write, or with `None` takes the last one back. Returns what was unsent before.
     pub fn swap_unsent<'py>(
         &self,
         name: &Bound<'py, PyString>,
         value: Option<Bound<'py, PyAny>>,
     ) -> Option<Bound<'py, PyAny>> {
-        let old = self.with(name.py(), |inner| {
-            let old = inner.unsent.iter().position(|(own, _)| own.is(name)).map(|at| inner.unsent.remove(at).1);
-            inner.unsent.extend(value.map(|value| (name.clone().unbind(), value.unbind())));
-            old
+        let old = self.unsent(name).map(|(_, old)| old);
+        self.with(name.py(), |inner| match value {
+            Some(value) => inner.unsent.push((name.clone().unbind(), value.unbind(), tick())),
+            None => drop(inner.unsent.iter().rposition(|(own, ..)| own.is(name)).map(|at| inner.unsent.remove(at))),
         });
-        old.map(|old| old.into_bound(name.py()))
+        old
     }
 
-    pub fn take_unsent(&self, py: Python<'_>) -> Vec<(Py<PyString>, Py<PyAny>)> {
+    pub fn take_unsent(&self, py: Python<'_>) -> Vec<(Py<PyString>, Py<PyAny>, u64)> {
         self.with(py, |inner| std::mem::take(&mut inner.unsent))
     }
 
@@ -234,7 +254,7 @@ impl State {
         self.inner.traverse(visit, |inner| {
             inner.caches.values().try_for_each(|cache| cache.traverse(visit))?;
             inner.observers.values().try_for_each(|observer| observer.traverse(visit))?;
-            inner.unsent.iter().try_for_each(|(_, value)| visit.call(value))?;
+            inner.unsent.iter().try_for_each(|(_, value, _)| visit.call(value))?;
             visit.call(&inner.displaced)?;
             visit.call(&inner.own_store)
         })

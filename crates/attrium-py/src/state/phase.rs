@@ -19,7 +19,9 @@ impl ModelRef<'_> {
         match self.unfinished() {
             Some(phase) => phase,
             None if !self.schema().is_phased => Phase::Built,
-            None => self.state().and_then(|it| it.get().with(self.py(), |it| it.phase)).unwrap_or_else(|| self.implied()),
+            None => {
+                self.state().and_then(|it| it.get().with(self.py(), |it| it.phase)).unwrap_or_else(|| self.implied())
+            }
         }
     }
 

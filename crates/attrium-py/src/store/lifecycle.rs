@@ -7,7 +7,7 @@ use pyo3::{PyTraverseError, PyVisit};
 use super::call::CallStore;
 use super::record::{Record, fields_by_store, key_of, store_of};
 use super::send::unsent;
-use crate::schema::{FieldInfo, Storage};
+use crate::schema::{Field, FieldInfo, Storage, ValueSource};
 use crate::state::{ModelRef, State};
 use crate::support::errors::{RecordExists, class_name};
 use crate::support::store_protocol::require_store;
@@ -22,14 +22,35 @@ pub fn supplies_value(model: &ModelRef<'_>, info: &FieldInfo) -> PyResult<bool> 
 pub fn create<'py>(model: &ModelRef<'py>) -> PyResult<Vec<Record<'py>>> {
     let mut created = Vec::new();
     let outcome = fields_by_store(model)?.into_iter().try_for_each(|(store, fields)| {
-        let record = Record::of(model, store)?;
-        record.create(&unsent(model, &fields)?).map(|()| created.push(record))
+        let mut record = Record::of(model, store)?;
+        let made = record.create(&unsent(model, &fields)?)?;
+        let outcome = adopt_key(model, &mut record, made);
+        created.push(record);
+        outcome
     });
     for record in created.iter().filter(|_| outcome.is_err()) {
         // The first error is the one to report.
         drop(record.delete());
     }
     outcome.map(|()| created)
+}
+
+/// Gives each key field that is `None` the value that the store has made for it.
+fn adopt_key<'py>(model: &ModelRef<'py>, record: &mut Record<'py>, made: Bound<'py, PyAny>) -> PyResult<()> {
+    let keys: Vec<_> = model.schema().fields.iter().filter(|info| info.field.get().options().key).collect();
+    for (index, info) in keys.iter().enumerate().filter(|_| !made.is_none()) {
+        if model.peek(info)?.is_some_and(|given| given.is_none()) {
+            record.key = made.clone();
+            let part = if keys.len() > 1 { made.get_item(index)? } else { made.clone() };
+            let source = ValueSource::Store(&record.store);
+            model.swap(info, Some(Field::validate(info.field.bind(model.py()), Some(model.obj()), &part, source)?))?;
+        }
+    }
+    Ok(())
+}
+
+pub fn delete(model: &ModelRef<'_>) -> PyResult<()> {
+    fields_by_store(model)?.into_iter().try_for_each(|(store, _)| Record::of(model, store)?.delete())
 }
 
 /// Prepares `new`, which `replace` is making from `original`, for a record of its own.

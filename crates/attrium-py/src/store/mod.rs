@@ -4,14 +4,18 @@ mod call;
 mod lifecycle;
 mod mapping;
 mod namespace;
+mod pending;
+mod reading;
 mod record;
 mod send;
 
 use pyo3::prelude::*;
 
 pub use call::CallStore;
-pub use lifecycle::{StoreHandle, branch_off, create, supplies_value};
-pub use record::{Record, fields_by_store, read_field, read_if_present, store_of, stores_of};
+pub use lifecycle::{StoreHandle, branch_off, create, delete, supplies_value};
+pub use pending::{enrol, twins, withdraw};
+pub use reading::{BEFORE_READ, FieldReader, Found, read_field, read_if_present};
+pub use record::{Record, class_store, fields_by_store, store_of, stores_of};
 pub use send::{StoreTransactions, send};
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
@@ -19,6 +23,6 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<StoreHandle>()?;
     module.add_class::<mapping::MappingStore>()?;
     module.add_class::<namespace::Namespace>()?;
-    crate::add_functions!(module, record::declared_stores, record::check_store);
+    crate::add_functions!(module, record::declared_stores, record::check_store, record::describe_record);
     Ok(())
 }

@@ -4,14 +4,12 @@ use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyTuple, PyType};
 
-use super::lifecycle::supplies_value;
 use crate::containers::{plain_throughout, snapshot};
 use crate::ffi::class;
-use crate::ffi::model::Phase;
 use crate::graph;
-use crate::schema::{Field, FieldInfo, Schema, Storage, ValueSource, declared_fields};
+use crate::schema::{Field, FieldInfo, Schema, ValueSource, declared_fields};
 use crate::state::ModelRef;
-use crate::support::errors::{DefinitionError, RecordMissing, unset};
+use crate::support::errors::{DefinitionError, RecordMissing, brief, unset};
 use crate::support::missing::is_missing;
 use crate::support::store_protocol::require_store;
 
@@ -26,7 +24,7 @@ pub fn declared_stores<'py>(cls: &Bound<'py, PyType>) -> PyResult<Bound<'py, PyD
     let py = cls.py();
     let stores = PyDict::new(py);
     if let Some(schema) = Schema::of(cls)? {
-        for info in schema.get().stored() {
+        for info in schema.get().record_fields() {
             stores.set_item(&info.name, schema.get().declared_store(info))?;
         }
         return Ok(stores);
@@ -68,10 +66,38 @@ pub fn store_of<'py>(model: &ModelRef<'py>, info: &FieldInfo) -> PyResult<Bound<
     in_use(&model.obj().get_type(), info.name.bind(py), declared.bind(py))
 }
 
+/// The store of the class's first stored field.
+pub fn class_store<'py>(schema: &Bound<'py, Schema>) -> PyResult<Option<Bound<'py, PyAny>>> {
+    let (py, schema) = (schema.py(), schema.get());
+    let declared = schema.record_fields().find_map(|info| Some((info, schema.declared_store(info)?)));
+    declared.map(|(info, store)| in_use(schema.class.bind(py), info.name.bind(py), store.bind(py))).transpose()
+}
+
+/// The key fields of any class.
+pub fn key_fields<'py>(class: &Bound<'py, PyType>) -> PyResult<Vec<Bound<'py, Field>>> {
+    let all: Vec<_> = match Schema::of(class)? {
+        Some(schema) => schema.get().fields.iter().map(|info| info.field.bind(class.py()).clone()).collect(),
+        None => declared_fields(class)?.into_values().collect(),
+    };
+    Ok(all.into_iter().filter(|field| field.get().options().key).collect())
+}
+
+/// Names a record in a message, without a key that is secret.
+#[pyfunction(signature = (cls, key, /))]
+pub fn describe_record(cls: &Bound<'_, PyType>, key: &Bound<'_, PyAny>) -> PyResult<String> {
+    Ok(match () {
+        () if key.is_none() => class::name(cls),
+        () if key_fields(cls)?.iter().any(|field| !field.get().options().repr) => {
+            format!("{} <hidden>", class::name(cls))
+        }
+        () => format!("{} {}", class::name(cls), brief(key)),
+    })
+}
+
 /// Each store that the object uses, with the fields that it keeps there.
 pub fn fields_by_store<'a, 'py>(model: &'a ModelRef<'py>) -> PyResult<Vec<(Bound<'py, PyAny>, Vec<&'a FieldInfo>)>> {
     let mut groups: Vec<(Bound<'py, PyAny>, Vec<_>)> = Vec::new();
-    for info in model.schema().stored() {
+    for info in model.schema().record_fields() {
         let store = store_of(model, info)?;
         match groups.iter_mut().find(|(known, _)| known.is(&store)) {
             Some((_, fields)) => fields.push(info),
@@ -140,9 +166,16 @@ impl<'py> Record<'py> {
 
     /// The field's checked value. A record from before the field existed gives its default.
     pub fn read(&self, field: &Bound<'py, Field>, obj: &Bound<'py, PyAny>) -> PyResult<Option<Bound<'py, PyAny>>> {
-        let Some(value) = self.fetch(field.get().binding()?.name.bind(obj.py()))? else {
-            return default_of(field, obj);
-        };
+        self.accept(field, obj, self.fetch(field.get().binding()?.name.bind(obj.py()))?)
+    }
+
+    pub fn accept(
+        &self,
+        field: &Bound<'py, Field>,
+        obj: &Bound<'py, PyAny>,
+        fetched: Option<Bound<'py, PyAny>>,
+    ) -> PyResult<Option<Bound<'py, PyAny>>> {
+        let Some(value) = fetched else { return default_of(field, obj) };
         snapshot(field, Field::validate(field, Some(obj), &value, ValueSource::Store(&self.store))?).map(Some)
     }
 
@@ -158,8 +191,9 @@ impl<'py> Record<'py> {
         }
     }
 
-    pub fn create(&self, values: &Bound<'py, PyDict>) -> PyResult<()> {
-        self.store.call_method1(intern!(values.py(), "create"), (&self.class, &self.key, values)).map(drop)
+    /// Returns what the store does, which is the new key if it made one.
+    pub fn create(&self, values: &Bound<'py, PyDict>) -> PyResult<Bound<'py, PyAny>> {
+        self.store.call_method1(intern!(values.py(), "create"), (&self.class, &self.key, values))
     }
 
     pub fn write(&self, changes: &Bound<'py, PyDict>) -> PyResult<()> {
@@ -175,7 +209,7 @@ impl<'py> Record<'py> {
         let values = PyDict::new(name.py());
         values.set_item(name, plain_throughout(value.clone())?)?;
         self.write(&values).or_else(|error| {
-            if error.is_instance_of::<RecordMissing>(name.py()) { self.create(&values) } else { Err(error) }
+            if error.is_instance_of::<RecordMissing>(name.py()) { self.create(&values).map(drop) } else { Err(error) }
         })
     }
 }
@@ -186,31 +220,4 @@ fn default_of<'py>(field: &Bound<'py, Field>, obj: &Bound<'py, PyAny>) -> PyResu
         return Ok(None);
     }
     Field::default_for(field, obj)?.map(|default| snapshot(field, default)).transpose()
-}
-
-fn read<'py>(model: &ModelRef<'py>, info: &FieldInfo) -> PyResult<Option<Bound<'py, PyAny>>> {
-    let field = info.field.bind(model.py());
-    if let Some(unsent) = model.held(info)? {
-        graph::note_store_read(model.py())?;
-        return snapshot(field, unsent).map(Some);
-    }
-    let has_no_record_yet = matches!(model.phase(), Phase::Building | Phase::Checking) && !supplies_value(model, info)?;
-    if has_no_record_yet { Ok(None) } else { Record::of(model, store_of(model, info)?)?.read(field, model.obj()) }
-}
-
-/// Any field's value for display, where a record that has gone is no error.
-pub fn read_if_present<'py>(model: &ModelRef<'py>, info: &FieldInfo) -> PyResult<Option<Bound<'py, PyAny>>> {
-    if info.storage == Storage::Store && key_of(model).is_err() {
-        return model.peek(info);
-    }
-    read_field(model, info)
-        .or_else(|error| if error.is_instance_of::<RecordMissing>(model.py()) { Ok(None) } else { Err(error) })
-}
-
-/// The field's value, wherever it lives, or `None` if it is unset. A tracked function comes to depend on it.
-#[inline]
-pub fn read_field<'py>(model: &ModelRef<'py>, info: &FieldInfo) -> PyResult<Option<Bound<'py, PyAny>>> {
-    graph::record_read(model, info)?;
-    let value = if info.storage == Storage::Store { read(model, info) } else { model.peek(info) }?;
-    value.as_ref().map_or(Ok(()), graph::record_container).map(|()| value)
 }

@@ -3,10 +3,14 @@
 use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
+use rustc_hash::FxHashMap;
 
-use super::record::{Record, fields_by_store};
+use super::call::CallStore;
+use super::mapping::MappingStore;
+use super::pending;
+use super::record::{Record, store_of};
 use crate::containers::plain_throughout;
-use crate::schema::FieldInfo;
+use crate::schema::{FieldInfo, Storage};
 use crate::state::ModelRef;
 
 /// The open `transaction()` of each store, with the store.
@@ -18,6 +22,7 @@ impl StoreTransactions {
     pub fn open(store: &Bound<'_, PyAny>) -> PyResult<Self> {
         let py = store.py();
         let Some(method) = store.getattr_opt(intern!(py, "transaction"))? else { return Ok(Self::default()) };
+        let method = store.getattr_opt(intern!(py, "_transaction_for_batch"))?.unwrap_or(method);
         let manager = method.call0()?;
         let exit = manager.getattr(intern!(py, "__exit__"))?;
         manager.call_method0(intern!(py, "__enter__"))?;
@@ -61,10 +66,40 @@ impl StoreTransactions {
 /// The unsent values of `entries`, as plain data.
 pub fn unsent<'py>(model: &ModelRef<'py>, fields: &[&FieldInfo]) -> PyResult<Bound<'py, PyDict>> {
     let values = PyDict::new(model.py());
-    for info in fields {
+    for info in fields.iter().filter(|info| info.storage == Storage::Store) {
         model.held(info)?.map_or(Ok(()), |value| values.set_item(&info.name, plain_throughout(value)?))?;
     }
     Ok(values)
+}
+
+/// The pending writes in the order that they were made, each object's together. A `CallStore` keeps even that order.
+fn in_order<'a, 'py: 'a>(
+    models: impl Iterator<Item = &'a ModelRef<'py>>,
+) -> PyResult<Vec<(Record<'py>, Bound<'py, PyDict>)>> {
+    let mut due = Vec::new();
+    for model in models {
+        for info in model.schema().stored() {
+            let own = model.state().and_then(|state| state.get().unsent(info.name.bind(model.py())));
+            let Some((at, value)) = own else { continue };
+            if pending::latest(model, info)?.is_some_and(|(newest, _)| newest == at) {
+                due.push((at, model, info, value));
+            }
+        }
+    }
+    due.sort_by_key(|(at, ..)| *at);
+    let (mut writes, mut places) = (Vec::new(), FxHashMap::default());
+    for (_, model, info, value) in due {
+        let store = store_of(model, info)?;
+        let place = places.entry((model.obj().as_ptr(), store.as_ptr())).or_insert(writes.len());
+        if *place + 1 < writes.len() && store.is_instance_of::<CallStore>() {
+            *place = writes.len();
+        }
+        if *place == writes.len() {
+            writes.push((Record::of(model, store)?, PyDict::new(model.py())));
+        }
+        writes[*place].1.set_item(&info.name, plain_throughout(value)?)?;
+    }
+    Ok(writes)
 }
 
 /// Writes what the objects have pending, and commits.
@@ -74,15 +109,7 @@ pub fn send<'a, 'py: 'a>(
     transactions: &mut StoreTransactions,
 ) -> PyResult<()> {
     let models = models.filter(|model| model.schema().has_stores);
-    let mut writes = Vec::new();
-    for model in models.clone() {
-        for (store, fields) in fields_by_store(model)? {
-            let changes = unsent(model, &fields)?;
-            if !changes.is_empty() {
-                writes.push((Record::of(model, store)?, changes));
-            }
-        }
-    }
+    let writes = in_order(models.clone())?;
     // One value on its own either arrives or does not.
     let may_half_fail = writes.iter().map(|(_, changes)| changes.len()).sum::<usize>() > 1;
     let mut earlier = Vec::new();
@@ -90,7 +117,11 @@ pub fn send<'a, 'py: 'a>(
         for (record, changes) in &writes {
             if may_half_fail && !transactions.cover(&record.store) {
                 for name in changes.keys() {
-                    earlier.extend(record.fetch(name.cast()?)?.map(|value| (record, name, value)));
+                    let value = match record.store.cast::<MappingStore>() {
+                        Ok(store) if store.get().is_text => store.get().raw(&record.class, &record.key, &name)?,
+                        _ => record.fetch(name.cast()?)?,
+                    };
+                    earlier.push((record, name, value));
                 }
             }
             record.write(changes)?;
@@ -101,7 +132,13 @@ pub fn send<'a, 'py: 'a>(
         for (record, name, value) in earlier.into_iter().rev() {
             // The store has just failed, so it may fail again; the first error is the one to report.
             let former = PyDict::new(py);
-            drop(former.set_item(name, value).and_then(|()| record.write(&former)));
+            drop(match (record.store.cast::<MappingStore>(), value) {
+                (Ok(store), value) if store.get().is_text || value.is_none() => {
+                    store.get().put_raw(&record.class, &record.key, &[(name, value)])
+                }
+                (_, Some(value)) => former.set_item(name, value).and_then(|()| record.write(&former)),
+                (_, None) => Ok(()),
+            });
         }
         return Err(error);
     }

@@ -5,7 +5,7 @@ use pyo3::prelude::*;
 
 use super::errors::{DefinitionError, brief};
 use super::imports::PARTIAL;
-use crate::ffi::class;
+use crate::ffi::{class, object};
 
 const GENERATOR: u32 = 0x20;
 const COROUTINE: u32 = 0x80;
@@ -24,6 +24,36 @@ pub fn refuse_async(user: &str, function: &Bound<'_, PyAny>) -> PyResult<()> {
         )));
     }
     Ok(())
+}
+
+/// For the result of a function that hid its `async def` behind a plain one.
+#[inline]
+pub fn refuse_coroutine<'py>(user: &str, result: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
+    if !object::is_coroutine(&result) {
+        return Ok(result);
+    }
+    result.call_method0("close")?;
+    Err(DefinitionError::new_err(format!("{user} returned a coroutine, which nothing would await")))
+}
+
+/// For a result that is taken for true or false. A generator is true, whatever it would yield.
+pub fn verdict(user: &str, result: Bound<'_, PyAny>) -> PyResult<bool> {
+    let result = refuse_coroutine(user, result)?;
+    if is_used_up_by_reading(&result) && class::name(&result.get_type()).contains("generator") {
+        return Err(DefinitionError::new_err(format!(
+            "{user} returned a generator, which is always true: pass it to all()"
+        )));
+    }
+    result.is_truthy()
+}
+
+/// A generator, or an iterator of the standard library's that only goes through values.
+#[inline]
+pub fn is_used_up_by_reading(value: &Bound<'_, PyAny>) -> bool {
+    object::is_iterator(value) && {
+        let class = value.get_type();
+        class::is_immutable(&class) && class.module().is_ok_and(|module| module == "builtins" || module == "itertools")
+    }
 }
 
 /// A plain function or an `async def`.

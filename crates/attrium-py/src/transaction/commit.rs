@@ -68,10 +68,11 @@ impl Transaction {
     /// The last step. It keeps the writes or takes them back, and frees the objects that no other transaction has.
     #[inline]
     pub fn release(self, py: Python<'_>, outcome: PyResult<()>) -> PyResult<Notifications> {
+        let aborted = outcome.as_ref().err().map(|error| self.abort_stores(py, error));
         let Some(mut this) = self.take_state(py) else { return outcome.map(|()| Notifications::new()) };
         let mut out = Notifications::new();
         if let Err(error) = outcome {
-            self.roll_back(py, this, &error);
+            self.roll_back(py, this, &aborted.unwrap_or_default(), &error);
             return Err(error);
         }
         if this.is_committing {
@@ -84,8 +85,16 @@ impl Transaction {
         } else {
             self.hand_over(py, &mut this);
         }
+        let written = this.members.iter().filter(|_| this.has_stored_members && this.is_committing);
+        let stored: Vec<_> = written.filter_map(|state| locking::model_of(state.bind(py)).ok()).collect();
         self.free(py, this, &mut out);
-        Ok(out)
+        if stored.is_empty() || out.is_empty() { Ok(out) } else { super::held::offer(py, &stored, out) }
+    }
+
+    /// While the transaction is still open, so that it can take what the stores have held back.
+    #[cold]
+    fn abort_stores(self, py: Python<'_>, error: &PyErr) -> Vec<Py<PyAny>> {
+        self.with(py, |this| std::mem::take(&mut this.stores)).unwrap_or_default().abort(py, error)
     }
 
     /// Leaves everything to the transactions that this one shares an object with.
@@ -104,7 +113,7 @@ impl Transaction {
     }
 
     #[cold]
-    fn roll_back(self, py: Python<'_>, mut this: TransactionState, error: &PyErr) {
+    fn roll_back(self, py: Python<'_>, mut this: TransactionState, aborted: &[Py<PyAny>], error: &PyErr) {
         let sharers = this.sharers(py, self);
         // A younger transaction that is still open has the later writes to the shared objects.
         let is_member = |entry: &mut JournalEntry| {
@@ -118,10 +127,9 @@ impl Transaction {
             younger.with(py, |younger| this.journal.extend(younger.journal.extract_if(.., is_member)));
         }
         this.journal.sort_by_key(|entry| entry.at);
-        let aborted = this.stores.abort(py, error);
         let mut out = Notifications::new();
         let undo = || {
-            journal::undo_all(py, &mut this.journal, &aborted, &mut out);
+            journal::undo_all(py, &mut this.journal, aborted, &mut out);
             graph::restore_saved(py, this.holder, self.0.began_at, &mut out);
         };
         graph::untracked_in(py, this.holder, undo);
@@ -162,7 +170,11 @@ impl Transaction {
         }
         this.journal.clear();
         for (state, obj) in this.members.drain(..).zip(&freed) {
-            obj.iter().for_each(|obj| State::discard_if_blank(state.bind(py), obj));
+            let Some(obj) = obj else { continue };
+            if this.has_stored_members {
+                store::withdraw(state.bind(py));
+            }
+            State::discard_if_blank(state.bind(py), obj);
         }
         self.recycle(py, this.members, this.journal);
     }

@@ -14,6 +14,7 @@ use crate::ffi::{Current, Nesting, attached};
 use crate::graph::{self, Run};
 use crate::state::{GRAPH, ModelRef, Payload, State, Written, node};
 use crate::support::errors::{ValidationError, dotted, is_refusal, printable};
+use crate::support::functions::verdict;
 use crate::support::missing::or_missing;
 
 const MOST_RERUNS: u32 = 8;
@@ -144,8 +145,11 @@ fn interpret<'py>(
 ) -> PyResult<()> {
     let py = model.py();
     let cause = match answer {
-        Ok(answer) if answer.is_none() || answer.is(PyBool::new(py, true)) || answer.is_truthy()? => return Ok(()),
-        Ok(_) => None,
+        Ok(answer) if answer.is_none() || answer.is(PyBool::new(py, true)) => return Ok(()),
+        Ok(answer) => match verdict(&dotted(model.obj(), name), answer)? {
+            true => return Ok(()),
+            false => None,
+        },
         // It runs again when the field is set. The read is recorded here, since that of a frozen class was not.
         Err(error) if let Some((obj, field)) = graph::unset_field_of(py, &error) => {
             return graph::record_field(&obj, &field);

@@ -9,6 +9,7 @@ use super::locking;
 use crate::containers::key_order;
 use crate::ffi::object;
 use crate::graph::{self, Event, Mutation, Versions, is_idle_assignment};
+use crate::schema::Storage;
 use crate::state::{GRAPH, Notification, Notifications, State};
 use crate::store::Record;
 use crate::support::dicts::{self, dict_of};
@@ -94,7 +95,7 @@ impl JournalEntry {
         let Some(info) = model.schema().find(name) else { return Ok(()) };
         match mutation {
             Mutation::Value { held, old, new } => {
-                model.swap(info, bind(held))?;
+                model.swap(info, bind(held).filter(|_| info.storage != Storage::Store))?;
                 info.hand_over(py, bind(new).as_ref(), bind(old).as_ref());
             }
             Mutation::Edit { edit, .. } if edit.get().revert(py)? => {

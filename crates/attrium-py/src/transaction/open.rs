@@ -266,3 +266,9 @@ impl TransactionState {
         sharers
     }
 }
+
+/// Opens the store's transaction, if the running code is in a `transaction()`.
+pub fn join_store(store: &Bound<'_, PyAny>) -> PyResult<()> {
+    let current = Current::get(store.py())?;
+    captures(store.py(), current).last().map_or(Ok(()), |capture| capture.open_store(current, store))
+}

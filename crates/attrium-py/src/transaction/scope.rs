@@ -9,7 +9,7 @@ use super::{invariant, locking};
 use crate::ffi::Current;
 use crate::ffi::model::Phase;
 use crate::graph::{self, Event, Mutation, Versions, change};
-use crate::schema::FieldInfo;
+use crate::schema::{FieldInfo, Storage};
 use crate::state::{ModelRef, Notifications, State, is_any_history_open, is_capturing, wait};
 use crate::store::{self, Record};
 use crate::support::errors::dotted;
@@ -46,6 +46,9 @@ impl<'py> WriteScope<'py> {
         if may_be_refused {
             wait::give_way(current, &state, &what)?;
         }
+        // A write must not overtake one that is pending for the same record.
+        let is_stored = is_built && info.storage == Storage::Store;
+        let twins = if is_stored { store::twins(model, info)? } else { Vec::new() };
         let guarding = loop {
             let guarding = invariant::guarding_objects(&state, name)?;
             if !locking::await_locks(current, &guarding, &|_| what())? && !locking::await_lock(current, &state, &what)?
@@ -54,13 +57,17 @@ impl<'py> WriteScope<'py> {
             }
         };
         let capture = open::captures(py, current).last().copied().filter(|_| is_built);
-        let joined = [locking::innermost(&state), capture].into_iter().flatten().max_by_key(|it| it.0);
+        let shared = twins.iter().filter_map(|twin| locking::open_to(current, twin));
+        let joined = [locking::innermost(&state), capture].into_iter().flatten().chain(shared).max_by_key(|it| it.0);
         scope.is_own = joined.is_none() && (may_be_refused || !guarding.is_empty());
         scope.transaction = joined.or_else(|| scope.is_own.then(|| Transaction::start(py, current, Extent::Named)));
         let Some(transaction) = scope.transaction else { return Ok(scope) };
         let written = [(model.clone(), state)];
         transaction.take(current, &written);
         transaction.take(current, &guarding);
+        if is_stored && !scope.is_own {
+            store::enrol(model, &written[0].1);
+        }
         // One value on its own either arrives or does not, so only invariants that read the record need more.
         let needs_stores = !scope.is_own || model.schema().reactions.has_invariants() || !guarding.is_empty();
         if needs_stores

@@ -143,6 +143,7 @@ impl Validator {
     }
 
     fn __clear__(this: &Bound<'_, Self>) {
+        this.get().memo.take(this.py());
         if let Kind::Named(_, target) = &this.get().kind {
             target.take(this.py());
         }

@@ -57,7 +57,11 @@ impl<'py> ValidationState<'_, 'py> {
         outcome
     }
 
-    fn check_attributes(&mut self, attributes: &[Key], value: &Bound<'py, PyAny>) -> Result<(), ValidationFailure<'py>> {
+    fn check_attributes(
+        &mut self,
+        attributes: &[Key],
+        value: &Bound<'py, PyAny>,
+    ) -> Result<(), ValidationFailure<'py>> {
         let py = value.py();
         if !self.first_visit(attributes, value) {
             return Ok(());

@@ -8,7 +8,10 @@ use pyo3::{PyTraverseError, PyVisit, intern};
 use regex::Regex;
 
 use super::Kind;
+use crate::ffi::class;
 use crate::support::errors::{DefinitionError, brief, is_refusal};
+use crate::support::functions::{refuse_async, verdict};
+use crate::support::imports::{AS_WRITTEN, IS_MULTIPLE};
 
 /// One condition on a value that has passed its type check.
 #[pyclass(frozen, immutable_type, module = "attrium._core")]
@@ -93,7 +96,7 @@ impl Constraint {
                 Err(_) if operand.hasattr("search")? => Test::CompiledPattern,
                 Err(_) => return Err(wrong("a str or a compiled re.Pattern")),
             },
-            "check" if operand.is_callable() => Test::Predicate,
+            "check" if operand.is_callable() => refuse_async(option, operand).map(|()| Test::Predicate)?,
             "check" => return Err(wrong("callable")),
             _ => return Err(DefinitionError::new_err(format!("there is no constraint called {option}"))),
         };
@@ -132,6 +135,10 @@ impl Constraint {
         let py = value.py();
         let operand = self.operand.bind(py);
         match &self.test {
+            Test::Bound(op) if is_inexact_mix(value, operand) => {
+                let written = AS_WRITTEN.get(py)?;
+                written.call1((value,))?.rich_compare(written.call1((operand,))?, *op)?.is_truthy()
+            }
             Test::Bound(op) => value.rich_compare(operand, *op)?.is_truthy(),
             Test::MultipleOf => is_multiple(value, operand),
             Test::MinLen(min) => Ok(value.len()? >= *min),
@@ -140,7 +147,7 @@ impl Constraint {
                 Ok(value.cast::<PyString>().is_ok_and(|text| regex.is_match(&text.to_string_lossy())))
             }
             Test::CompiledPattern => Ok(!operand.call_method1(intern!(py, "search"), (value,))?.is_none()),
-            Test::Predicate => operand.call1((value,))?.is_truthy(),
+            Test::Predicate => verdict("a check", operand.call1((value,))?),
         }
     }
 
@@ -172,12 +179,38 @@ pub(super) fn callable_name(callable: &Bound<'_, PyAny>) -> String {
     name.unwrap_or_else(|_| brief(callable))
 }
 
-/// Floats get a few units in the last place of slack, so that 0.3 is a multiple of 0.1.
+/// The largest float below which each integer is one.
+const EXACT_INTEGERS: f64 = 9_007_199_254_740_992.0;
+
+/// Whether a float meets another kind of number, for which it has to count as the digits that it is written with.
+fn is_inexact_mix(value: &Bound<'_, PyAny>, operand: &Bound<'_, PyAny>) -> bool {
+    let (number, other) = match (value.cast::<PyFloat>(), operand.cast::<PyFloat>()) {
+        (Ok(number), Err(_)) => (number.value(), operand),
+        (Err(_), Ok(number)) => (number.value(), value),
+        _ => return false,
+    };
+    number.is_finite()
+        && if other.is_instance_of::<PyInt>() { number.abs() >= EXACT_INTEGERS } else { is_exact_number(other) }
+}
+
+fn is_exact_number(value: &Bound<'_, PyAny>) -> bool {
+    class::each_in_mro(&value.get_type()).any(|base| matches!(&*class::name(&base), "Decimal" | "Fraction"))
+}
+
+/// Between floats there are a few units in the last place of slack, so that `0.1 + 0.2` is a multiple of 0.1.
 fn is_multiple(value: &Bound<'_, PyAny>, divisor: &Bound<'_, PyAny>) -> PyResult<bool> {
-    if !value.is_instance_of::<PyFloat>() && !divisor.is_instance_of::<PyFloat>() {
+    let small = |number: &Bound<'_, PyAny>| number.extract::<f64>().ok().filter(|it| it.abs() < EXACT_INTEGERS);
+    let is_float = |number: &Bound<'_, PyAny>| number.is_instance_of::<PyFloat>();
+    let exactly = || IS_MULTIPLE.get(value.py())?.call1((value, divisor))?.is_truthy();
+    if is_exact_number(value) || is_exact_number(divisor) {
+        return exactly();
+    }
+    if !is_float(value) && !is_float(divisor) {
         return Ok(!value.rem(divisor)?.is_truthy()?);
     }
-    let (value, divisor): (f64, f64) = (value.extract()?, divisor.extract()?);
+    let pair =
+        small(value).zip(small(divisor)).filter(|(number, step)| is_float(value) && number.abs() < step.abs() * 1e12);
+    let Some((value, divisor)) = pair else { return exactly() };
     let rest = (value % divisor).abs();
     // A whole divisor is exact, so it needs none.
     let slack = if divisor.fract() == 0.0 { 0.0 } else { 2.0 * f64::EPSILON * value.abs() };

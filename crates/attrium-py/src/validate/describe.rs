@@ -19,15 +19,17 @@ pub(super) fn origin<'py>(py: Python<'py>, kind: &Kind) -> Option<Bound<'py, PyT
         Kind::List(..) => py.get_type::<PyList>(),
         Kind::Set(..) => py.get_type::<PySet>(),
         Kind::Dict(..) | Kind::TypedDict { .. } => py.get_type::<PyDict>(),
-        Kind::Builtin(class) | Kind::Instance(class) | Kind::Protocol(class, _) | Kind::Abstract(class, ..) | Kind::Record(class, _) => {
-            class.bind(py).clone()
-        }
+        Kind::Builtin(class)
+        | Kind::Instance(class)
+        | Kind::Protocol(class, _)
+        | Kind::Abstract(class, ..)
+        | Kind::Record(class, _) => class.bind(py).clone(),
         _ => return None,
     })
 }
 
 /// `'a'`, or `one of 'a', 'b'`.
-pub(super) fn choices(py: Python<'_>, values: &[Py<PyAny>]) -> String {
+pub fn choices(py: Python<'_>, values: &[Py<PyAny>]) -> String {
     const SHOWN: usize = 12;
     let mut words: Vec<_> = values.iter().take(SHOWN).map(|value| brief(value.bind(py))).collect();
     if values.len() > SHOWN {

@@ -12,7 +12,8 @@ mod validator;
 mod violation;
 
 pub use constraint::Constraint;
+pub use describe::choices;
 pub use fast_check::FastCheck;
 pub use validation::{MAX_DEPTH, ValidationState};
 pub use validator::{Key, Kind, Length, Validator};
-pub use violation::{ErrorContext, ValidationFailure, ValidationResult};
+pub use violation::{ErrorContext, ValidationFailure, ValidationResult, Wording};

@@ -219,12 +219,15 @@ impl<'a, 'py> ValidationState<'a, 'py> {
 /// Whether the value is a dict that has the `Literal` values of this `TypedDict`.
 fn has_tag_of(validator: &Bound<'_, Validator>, value: &Bound<'_, PyAny>) -> bool {
     let validator = Validator::bare(validator);
-    let (Kind::TypedDict { keys, .. }, Ok(dict)) = (&validator.get().kind, value.cast::<PyDict>()) else { return false };
+    let (Kind::TypedDict { keys, .. }, Ok(dict)) = (&validator.get().kind, value.cast::<PyDict>()) else {
+        return false;
+    };
     let matches = |key: &Key| {
         let given = dict.get_item(&key.name).ok().flatten();
         given.is_some_and(|given| ValidationState::checking().apply(key.validator.bind(value.py()), &given).is_ok())
     };
-    let mut tags = keys.iter().filter(|key| key.required && matches!(key.validator.get().kind, Kind::Literal(_))).peekable();
+    let mut tags =
+        keys.iter().filter(|key| key.required && matches!(key.validator.get().kind, Kind::Literal(_))).peekable();
     tags.peek().is_some() && tags.all(matches)
 }
 

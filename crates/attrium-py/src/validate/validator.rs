@@ -1,8 +1,9 @@
 //! The compiled form of an annotation.
 
 use pyo3::prelude::*;
-use pyo3::types::{PyString, PyType};
-use pyo3::{PyTraverseError, PyVisit};
+use pyo3::sync::PyOnceLock;
+use pyo3::types::{PyBool, PyString, PyType};
+use pyo3::{PyClass, PyTraverseError, PyVisit};
 use rustc_hash::FxHashSet;
 
 use super::Constraint;
@@ -17,6 +18,10 @@ pub struct Validator {
     pub fast_check: FastCheck,
     /// Whether an accepted value may be, or contain, a checked container.
     pub makes_containers: bool,
+    /// Whether it is a string, a number or a boolean, or a union of those and `None`.
+    is_plain: bool,
+    /// What a layer above has worked out about it.
+    pub(super) memo: GilCell<Option<Py<PyAny>>>,
 }
 
 /// The forms of type that can be checked.
@@ -110,7 +115,34 @@ impl Validator {
             }
             _ => false,
         };
-        Bound::new(py, Self { fast_check: FastCheck::of(py, &kind), makes_containers, kind })
+        let is_plain = match &kind {
+            Kind::None | Kind::Int | Kind::Float => true,
+            Kind::Builtin(class) => class.is(py.get_type::<PyString>()) || class.is(py.get_type::<PyBool>()),
+            Kind::Union(_) | Kind::Constrained(..) => kind.parts().all(|part| part.get().is_plain),
+            _ => false,
+        };
+        Bound::new(
+            py,
+            Self { fast_check: FastCheck::of(py, &kind), makes_containers, is_plain, memo: GilCell::default(), kind },
+        )
+    }
+
+    pub fn shared_any(py: Python<'_>) -> PyResult<&Bound<'_, Self>> {
+        static ANY: PyOnceLock<Py<Validator>> = PyOnceLock::new();
+        ANY.get_or_try_init(py, || Self::any(py).map(Bound::unbind)).map(|any| any.bind(py))
+    }
+
+    pub fn is_plain(&self) -> bool {
+        self.is_plain
+    }
+
+    #[inline]
+    pub fn memo<'py, T: PyClass>(&self, py: Python<'py>) -> Option<Bound<'py, T>> {
+        self.memo.peek(py, |memo| memo.as_ref()?.bind(py).cast_exact().ok().cloned())
+    }
+
+    pub fn remember<T>(&self, memo: &Bound<'_, T>) {
+        self.memo.replace(memo.py(), Some(memo.as_any().clone().unbind()));
     }
 
     /// Whether the value is good as it is, as far as can be told without running Python code.
@@ -172,10 +204,13 @@ impl Validator {
 
     pub(super) fn traverse(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
         self.kind.parts().try_for_each(|part| visit.call(part))?;
+        self.memo.traverse(visit, |memo| visit.call(memo))?;
         match &self.kind {
-            Kind::Builtin(class) | Kind::Instance(class) | Kind::Protocol(class, _) | Kind::Abstract(class, ..) | Kind::Record(class, _) => {
-                visit.call(class)
-            }
+            Kind::Builtin(class)
+            | Kind::Instance(class)
+            | Kind::Protocol(class, _)
+            | Kind::Abstract(class, ..)
+            | Kind::Record(class, _) => visit.call(class),
             Kind::Literal(values) => values.iter().try_for_each(|value| visit.call(value)),
             Kind::Constrained(_, constraints) => constraints.iter().try_for_each(|constraint| visit.call(constraint)),
             Kind::Named(_, target) => target.traverse(visit, |target| visit.call(target)),

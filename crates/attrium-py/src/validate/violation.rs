@@ -9,8 +9,9 @@ use super::constraint::callable_name;
 use super::{Constraint, MAX_DEPTH, Validator};
 use crate::ffi::class;
 use crate::ffi::container::Checked;
-use crate::support::errors::{TypeMismatch, ValidationError, brief, class_name};
-use crate::support::missing::{missing, or_missing};
+use crate::support::errors::{TypeMismatch, ValidationError, brief, class_name, is_refusal};
+use crate::support::imports::ALSO_DERIVED_FROM;
+use crate::support::missing::or_missing;
 
 pub type ValidationResult<'py> = Result<Bound<'py, PyAny>, ValidationFailure<'py>>;
 
@@ -49,6 +50,25 @@ pub struct ErrorContext<'a, 'py> {
     pub secret: bool,
     /// Words that follow the field's name.
     pub source: &'a str,
+}
+
+/// A failure in words, but for whose value it was.
+pub struct Wording<'py> {
+    pub class: Bound<'py, PyAny>,
+    /// Outermost first.
+    pub path: Vec<Bound<'py, PyAny>>,
+    /// What follows the path.
+    pub words: String,
+    pub expected: String,
+    pub value: Option<Bound<'py, PyAny>>,
+    pub cause: Option<PyErr>,
+}
+
+impl<'py> Wording<'py> {
+    pub fn plain(py: Python<'py>, words: String) -> Self {
+        let class = py.get_type::<ValidationError>().into_any();
+        Self { class, path: Vec::new(), words, expected: String::new(), value: None, cause: None }
+    }
 }
 
 impl From<PyErr> for ValidationFailure<'_> {
@@ -105,7 +125,11 @@ impl<'py> ValidationFailure<'py> {
         self.at(&PyInt::new(py, index))
     }
 
-    pub(super) fn in_role(self, role: &'static str) -> Self {
+    pub fn value(&self) -> Option<&Bound<'py, PyAny>> {
+        if let Self::Refused(violation) = self { Some(&violation.value) } else { None }
+    }
+
+    pub fn in_role(self, role: &'static str) -> Self {
         self.amended(|violation| {
             violation.path.clear();
             violation.role = Some(role);
@@ -113,71 +137,76 @@ impl<'py> ValidationFailure<'py> {
     }
 
     /// Whether the value did not even get past the first look at its type.
-    pub(super) fn is_about_outer_type(&self) -> bool {
+    pub fn is_about_outer_type(&self) -> bool {
         matches!(self, Self::Refused(it) if matches!(it.expected, Expected::Type(_)) && it.path.is_empty() && it.role.is_none())
     }
 
     #[cold]
     pub fn into_error(self, context: &ErrorContext<'_, 'py>) -> PyErr {
         let py = context.owner.py();
-        let made = match self {
-            Self::Raised(error) => return error,
-            Self::Refused(violation) => violation.into_error(context),
+        let made = self.into_wording(py, context.secret, context.source).and_then(|wording| {
+            let mut message = format!("{}.{}", class::name(context.owner), context.field);
+            for step in &wording.path {
+                let _ = write!(message, "[{}]", brief(step));
+            }
+            let (path, value) = (PyTuple::new(py, wording.path)?, or_missing(py, wording.value)?);
+            let details = (message + &wording.words, context.owner, context.field, path, value, wording.expected);
+            let error = PyErr::from_value(wording.class.call1(details)?);
+            if wording.cause.is_some() {
+                error.set_cause(py, wording.cause);
+            }
+            Ok(error)
+        });
+        made.unwrap_or_else(|error| error)
+    }
+
+    /// `secret` and `source` are as in [`ErrorContext`]. What some code raised is raised again.
+    pub fn into_wording(self, py: Python<'py>, secret: bool, source: &str) -> PyResult<Wording<'py>> {
+        match self {
+            Self::Raised(error) => Err(error),
+            Self::Refused(violation) => violation.into_wording(secret, source),
             Self::TooDeep => {
                 let expected = format!("nested at most {MAX_DEPTH} deep");
-                let message =
-                    format!("{}.{}{} must be {expected}", class::name(context.owner), context.field, context.source);
-                let details =
-                    missing(py).map(|value| (context.owner, context.field, PyTuple::empty(py), value, expected));
-                details.and_then(|(owner, field, path, value, expected)| {
-                    py.get_type::<ValidationError>()
-                        .call1((message, owner, field, path, value, expected))
-                        .map(PyErr::from_value)
+                Ok(Wording {
+                    words: format!("{source} must be {expected}"),
+                    expected,
+                    ..Wording::plain(py, String::new())
                 })
             }
-        };
-        made.unwrap_or_else(|error| error)
+        }
     }
 }
 
 impl<'py> Violation<'py> {
-    fn into_error(mut self, context: &ErrorContext<'_, 'py>) -> PyResult<PyErr> {
-        let py = context.owner.py();
+    fn into_wording(mut self, secret: bool, source: &str) -> PyResult<Wording<'py>> {
+        let py = self.value.py();
+        let class = match (&self.expected, &self.cause) {
+            (Expected::Type(_), _) => py.get_type::<TypeMismatch>().into_any(),
+            // Whoever caught a converter's own error still does.
+            (Expected::Text(_), Some(cause)) if !is_refusal(py, cause) => {
+                ALSO_DERIVED_FROM.get(py)?.call1((cause.get_type(py),))?
+            }
+            _ => py.get_type::<ValidationError>().into_any(),
+        };
         self.path.reverse();
-        if context.secret {
+        if secret {
             // Keys are part of the value, and a cause's message tends to quote it.
             self.path.clear();
             self.cause = None;
         }
-        let mut message = format!("{}.{}", class::name(context.owner), context.field);
-        for step in &self.path {
-            let _ = write!(message, "[{}]", brief(step));
-        }
-        if let Some(role) = self.role {
-            let _ = write!(message, " {role}");
-        }
-        let expected = self.expected();
-        let _ = write!(message, "{} must be {expected}, got {}", context.source, self.got(context.secret));
+        let (expected, role) = (self.expected(), self.role.map(|role| format!(" {role}")).unwrap_or_default());
+        let mut words = format!("{role}{source} must be {expected}, got {}", self.got(secret));
         if let Some(cause) = &self.cause {
-            let _ = write!(message, " ({})", brief(cause.value(py)));
+            let _ = write!(words, " ({})", brief(cause.value(py)));
         }
-        let class = match self.expected {
-            Expected::Type(_) => py.get_type::<TypeMismatch>(),
-            _ => py.get_type::<ValidationError>(),
-        };
-        let value = or_missing(py, (!context.secret).then_some(self.value))?;
-        let error = PyErr::from_value(class.call1((
-            message,
-            context.owner,
-            context.field,
-            PyTuple::new(py, self.path)?,
-            value,
+        Ok(Wording {
+            class,
+            path: self.path,
+            words,
             expected,
-        ))?);
-        if self.cause.is_some() {
-            error.set_cause(py, self.cause);
-        }
-        Ok(error)
+            value: (!secret).then_some(self.value),
+            cause: self.cause,
+        })
     }
 
     fn expected(&self) -> String {

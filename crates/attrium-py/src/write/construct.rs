@@ -14,6 +14,7 @@ use crate::ffi::{Arguments, Nesting, attached, class, meta, object};
 use crate::schema::{BuildPlan, Field, FieldInfo, Schema, Storage, ValueSource};
 use crate::state::ModelRef;
 use crate::support::errors::{ReentryError, brief, class_name, suggestion};
+use crate::support::functions::verdict;
 use crate::transaction::{self, Origin};
 use crate::{graph, store};
 
@@ -136,7 +137,8 @@ pub fn derive_defaults(model: &ModelRef<'_>) -> PyResult<()> {
 }
 
 pub fn post_init(obj: &Bound<'_, PyAny>) -> PyResult<()> {
-    object::special(obj, intern!(obj.py(), "__post_init__"))?.map_or(Ok(()), |method| method.call0().map(drop))
+    object::special(obj, intern!(obj.py(), "__post_init__"))?
+        .map_or(Ok(()), |method| verdict("__post_init__", method.call0()?).map(drop))
 }
 
 /// Runs an `__init__` that the user wrote. The defaults are in place before it starts, but for the `assigned` fields.
@@ -158,7 +160,8 @@ pub fn around_init(obj: &Bound<'_, PyAny>, assigned: &[Py<PyString>], init: &dyn
 /// Checks the values that were put straight into the object's `__dict__`.
 pub fn adopt_dict(obj: &Bound<'_, PyAny>) -> PyResult<()> {
     let Some(model) = ModelRef::of(obj)? else { return Ok(()) };
-    for info in model.schema().fields.iter().filter(|it| it.storage == Storage::Dict && !it.field.get().options().weak) {
+    for info in model.schema().fields.iter().filter(|it| it.storage == Storage::Dict && !it.field.get().options().weak)
+    {
         let is_adopted = |value: &Bound<'_, PyAny>| {
             let owner = Checked::of(value).and_then(Checked::owned_by).filter(|it| it.field.is(&info.field));
             owner.and_then(|it| object::referent(it.owner?)).is_some_and(|owner| owner.is(obj))
@@ -230,7 +233,11 @@ pub fn put<'py>(
     value: &Bound<'py, PyAny>,
     source: ValueSource<'_, 'py>,
 ) -> PyResult<()> {
-    let validated = Field::validate(info.field.bind(model.py()), Some(model.obj()), value, source)?;
+    put_validated(model, info, Field::validate(info.field.bind(model.py()), Some(model.obj()), value, source)?)
+}
+
+#[inline]
+pub fn put_validated<'py>(model: &ModelRef<'py>, info: &FieldInfo, validated: Bound<'py, PyAny>) -> PyResult<()> {
     // Nothing can be watching an object that is being built and has no state yet.
     if model.phase() == Phase::Building
         && model.state().is_none()
@@ -249,7 +256,7 @@ pub fn apply_default(model: &ModelRef<'_>, info: &FieldInfo) -> PyResult<bool> {
         return Ok(true);
     }
     match Field::default_for(info.field.bind(model.py()), model.obj())? {
-        Some(default) => pipeline::write(model, info, Request::Put(Some(default))).map(|()| true),
+        Some(default) => put_validated(model, info, default).map(|()| true),
         None => Ok(false),
     }
 }

@@ -19,7 +19,8 @@ impl InlineCache {
         let (is_allowed, known) = match &ModelRef::of(obj)? {
             Some(model) => {
                 let info = model.schema().find(binding.name.bind(py));
-                let info = info.filter(|info| info.field.is(field) && info.storage == Storage::Dict && !model.is_model());
+                let info =
+                    info.filter(|info| info.field.is(field) && info.storage == Storage::Dict && !model.is_model());
                 let known = if model.schema().is_phased { &self.phased } else { &self.managed };
                 (info.and_then(FieldInfo::plan_if_any).is_some_and(WritePlan::assigns), known)
             }

@@ -11,7 +11,9 @@ use pyo3::ffi::{self, PyObject};
 use pyo3::prelude::*;
 use pyo3::types::{PyTuple, PyType};
 
-pub use self::slots::{Behaviour, create, seal_base, speed_up_calls, speed_up_comparisons, speed_up_memory};
+pub use self::slots::{
+    Behaviour, create, is_made_natively, seal_base, speed_up_calls, speed_up_comparisons, speed_up_memory,
+};
 use super::class;
 use super::heap_type::StaticType;
 use super::meta::data_unchecked;
@@ -107,6 +109,20 @@ impl<'py> Instance<'py> {
         let instance = Self::of(&obj).ok_or_else(|| PyTypeError::new_err("expected a Model class"))?;
         instance.set_phase(Phase::Fresh);
         Ok(Self(obj))
+    }
+
+    /// The same, without the checks of `object.__new__`. `None` for a class that needs them.
+    #[inline]
+    pub fn allocate_quickly(class: &Bound<'py, PyType>) -> Option<PyResult<Self>> {
+        (MODEL_BASE.lays_out_class(class.as_type_ptr()) && !class::is_abstract(class)).then(|| {
+            // SAFETY: the class has a model's layout, and the call gives a new reference or sets an error.
+            unsafe { Bound::from_owned_ptr_or_err(class.py(), super::memory::allocate(class.as_type_ptr())) }.map(Self)
+        })
+    }
+
+    #[inline]
+    pub fn into_object(self) -> Bound<'py, PyAny> {
+        self.0
     }
 
     #[inline]

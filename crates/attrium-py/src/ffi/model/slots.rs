@@ -159,6 +159,12 @@ unsafe fn is_plainly_called(class: *mut PyTypeObject) -> bool {
     }
 }
 
+/// Whether calling the model class runs no `__new__`, `__init__` or metaclass `__call__` of the user's.
+pub fn is_made_natively(class: &Bound<'_, PyType>) -> bool {
+    // SAFETY: the class is live.
+    unsafe { has_native_init(class.as_type_ptr()) && is_plainly_called(class.as_type_ptr()) }
+}
+
 unsafe extern "C" fn construct<B: Behaviour>(
     callable: *mut PyObject,
     first: *const *mut PyObject,

@@ -1,0 +1,395 @@
+"""`SqlStore` on tables, engines and connections that it did not make."""
+
+import asyncio
+import enum
+import gc
+import pickle
+import random
+import subprocess
+import sys
+import time
+import traceback
+from datetime import datetime, timedelta
+from decimal import Decimal
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import pytest
+
+from attrium import (
+    DefinitionError,
+    Model,
+    RecordExists,
+    ReentryError,
+    ValidationError,
+    asdict,
+    attach,
+    attach_all,
+    batch,
+    dump,
+    ensure,
+    field,
+    observe,
+    remove,
+)
+from support import require, run_threads
+
+sa = require("sqlalchemy")
+SqlStore = require("attrium.sql").SqlStore
+
+
+@pytest.fixture(autouse=True)
+def close_connections():
+    yield
+    gc.collect()
+
+
+@pytest.fixture
+def lite(tmp_path):
+    return f"sqlite:///{tmp_path}/test.db"
+
+
+def sql(url, *statements):
+    with sa.create_engine(url, poolclass=sa.NullPool).begin() as connection:
+        results = [connection.exec_driver_sql(statement) for statement in statements]
+        return [tuple(row) for row in results[-1]] if results[-1].returns_rows else None
+
+
+def rows(store, hint=int, key=int):
+    class Row(Model, store=store):
+        id: key = field(key=True)
+        v: hint
+
+    return Row
+
+
+def existing(url, column, hint):
+    sql(url, f"CREATE TABLE t (id INTEGER PRIMARY KEY, v {column})")
+    return rows(SqlStore(url, "t"), hint)
+
+
+def created(url, hint=int, key=int):
+    store = SqlStore(url, "t")
+    store.create_table(Row := rows(store, hint, key))
+    return store, Row
+
+
+class Status(enum.StrEnum):
+    DRAFT = "d"
+    LIVE = "l"
+
+
+PARIS = datetime(2024, 6, 1, 12, tzinfo=ZoneInfo("Europe/Paris"))
+
+
+@pytest.mark.parametrize(
+    ("server", "column", "hint", "value", "text"),
+    [
+        ("lite", "VARCHAR(10)", Status, Status.LIVE, "l"),
+        ("lite", "VARCHAR(5)", Status, Status.LIVE, "LIVE"),
+        ("lite", "DATETIME", datetime, PARIS, "2024-06-01 10:00:00+00:00"),
+        ("lite", "BIGINT", timedelta, timedelta(seconds=1), "1000000"),
+        ("lite", "DATETIME", timedelta, timedelta(1), "1970-01-02 00:00:00.000000"),
+        ("lite", "TEXT", Path, Path("a/b"), "a/b"),
+        ("postgres_url", "text[]", list[str], ["a", "b,"], '{a,"b,"}'),
+        ("postgres_url", "numeric[][]", list[list[Decimal]], [[Decimal("1.5")]], "{{1.5}}"),
+        ("postgres_url", "mood", Status, Status.LIVE, "l"),
+        ("postgres_url", "mood[]", set[Status], {Status.LIVE}, "{l}"),
+        ("postgres_url", "interval", timedelta, timedelta(1), "1 day"),
+        ("postgres_url", "jsonb", dict[str, int], {"bb": 1, "a": 2}, '{"a": 2, "bb": 1}'),
+    ],
+)
+def test_a_column_keeps_the_form_that_others_expect(request, server, column, hint, value, text):
+    url = request.getfixturevalue(server)
+    if "mood" in column:
+        sql(url, "CREATE TYPE mood AS ENUM ('d', 'l')")
+    assert existing(url, column, hint)(1, value).v == value
+    assert sql(url, "SELECT CAST(v AS TEXT) FROM t") == [(text,)]
+
+
+@pytest.mark.parametrize(("held", "written"), [("l", "d"), ("LIVE", "DRAFT")])
+def test_the_rows_show_the_form_of_an_enum(url, held, written):
+    Row = existing(url, "TEXT", Status)
+    assert attach_all(Row) == []
+    sql(url, f"INSERT INTO t VALUES (1, '{held}')")
+    Row(2, Status.DRAFT)
+    assert (attach(Row, id=1).v, sql(url, "SELECT v FROM t WHERE id = 2")) == (Status.LIVE, [(written,)])
+
+
+@pytest.mark.parametrize(
+    ("server", "column", "hint", "good", "bad"),
+    [
+        ("lite", "INTEGER", str, "a", "007"),
+        ("lite", "REAL", int | float, 1.5, 2**53 + 1),
+        ("lite", "NUMERIC", str, "a", "1e3"),
+        ("postgres_url", "numeric(10,2)", float, 1.25, 1.234),
+        ("postgres_url", "integer", Decimal, Decimal(1), Decimal("1.5")),
+        ("postgres_url", "timestamp(0)", datetime, datetime(2024, 1, 2), datetime(2024, 1, 2, microsecond=5)),
+        ("postgres_url", "char(2)", str, "ab", "a"),
+        ("postgres_url", "varchar(2)", str, "ab", "ab "),
+    ],
+)
+def test_a_value_that_its_column_changes_is_refused(request, server, column, hint, good, bad):
+    Row = existing(request.getfixturevalue(server), column, hint)
+    row = Row(1, good)
+    for attempt in (lambda: Row(2, bad), lambda: setattr(row, "v", bad)):
+        with pytest.raises(ValidationError, match="without loss"):
+            attempt()
+    assert [it.v for it in attach_all(Row)] == [good]
+
+
+def test_paths_and_durations_in_a_new_table(url):
+    value = (Path("a"), timedelta(days=-400, microseconds=1))
+    for index, (hint, it) in enumerate([(Path, value[0]), (timedelta, value[1]), (tuple[Path, timedelta], value)]):
+        store = SqlStore(url, f"t{index}")
+        store.create_table(Row := rows(store, hint))
+        assert Row(1, it).v == it
+
+
+def test_a_key_that_matches_several_rows_changes_nothing(url):
+    sql(url, "CREATE TABLE t (id INTEGER, v INTEGER)", "INSERT INTO t VALUES (1, 1)")
+    Row = rows(SqlStore(url, "t"))
+    row = attach(Row, id=1)
+    with pytest.raises(RecordExists):
+        Row(1, 5)
+    sql(url, "INSERT INTO t VALUES (1, 2)")
+    for attempt in (lambda: remove(row), lambda: setattr(row, "v", 9), lambda: row.v):
+        with pytest.raises(DefinitionError, match="several rows"):
+            attempt()
+    assert sql(url, "SELECT v FROM t ORDER BY v") == [(1,), (2,)]
+
+
+def test_only_keys_renamed_columns_and_made_keys(url):
+    store = SqlStore(url, "links", columns={"left": "left_id"})
+
+    class Link(Model, store=store):
+        left: int = field(key=True)
+        right: int = field(key=True)
+
+    store.create_table(Link)
+    Link(1, 2), remove(Link(3, 4))
+    assert (attach_all(Link, pickle.loads(pickle.dumps(store))), sql(url, "SELECT left_id FROM links")) == (
+        [attach(Link, left=1, right=2)],
+        [(1,)],
+    )
+    _, Row = created(url, key=int | None)
+    assert [(row.id, row.v) for row in (Row(None, 7), Row(None, 8))] == [(1, 7), (2, 8)]
+
+
+def test_a_table_that_makes_no_key_gets_no_row(lite):
+    sql(lite, "CREATE TABLE t (id TEXT PRIMARY KEY, v INTEGER)")
+    with pytest.raises(ValidationError, match="does not make one"):
+        rows(SqlStore(lite, "t"), key=str | None)(None, 1)
+    assert sql(lite, "SELECT * FROM t") == []
+
+
+def test_ensure_is_safe_against_a_race(url):
+    _, Row = created(url)
+    assert len(set(run_threads(*(lambda v=v: ensure(Row, id=1, v=v).v for v in range(6))))) == 1
+
+
+def test_a_row_is_read_with_one_statement(url):
+    store = SqlStore(url, "t")
+
+    class Pair(Model, store=store):
+        id: int = field(key=True)
+        a: int = 0
+        b: int = 0
+
+    store.create_table(Pair)
+    first, second, seen = Pair(1), attach(Pair, id=1), []
+    sa.event.listen(store.engine, "before_cursor_execute", lambda *call: seen.append(call[2]))
+    repr(first), asdict(first), dump(first), first == second
+    assert len(seen) == 5
+
+
+def test_observers_hear_only_what_is_committed(url):
+    store, Row = created(url)
+    row, other, heard = Row(1, 0), Row(2, 0), []
+    observe(row, "v", lambda change: heard.append(change.new))
+    for enclosing in (store.transaction, lambda: batch(other)):
+        with pytest.raises(KeyError), enclosing():
+            row.v = -1
+            raise KeyError
+        with enclosing():
+            row.v += 1
+            with pytest.raises(KeyError), store.transaction():
+                row.v = -2
+                raise KeyError
+            count = len(heard)
+        assert len(heard) == count + 1
+    assert heard == [1, 2]
+
+
+@pytest.mark.parametrize("pool", ["StaticPool", "SingletonThreadPool"])
+@pytest.mark.parametrize("opening", ["connect", "begin"])
+def test_an_engine_with_one_connection_never_keeps_half_a_transaction(pool, opening):
+    store, Row = created(sa.create_engine("sqlite://", poolclass=getattr(sa, pool)))
+    first, second = Row(1, 100), Row(2, 100)
+    try:
+        with store.transaction():
+            first.v -= 30
+            with getattr(store.engine, opening)() as connection:
+                connection.exec_driver_sql("SELECT 1")
+            second.v += 30
+    except ReentryError:
+        pass
+    assert first.v + second.v == 200
+    store.engine.dispose()
+
+
+@pytest.mark.timeout(20)
+@pytest.mark.parametrize("where", ["memory", "file"])
+def test_rows_can_be_read_and_written_while_they_are_listed(where, lite):
+    store, Row = created(lite if where == "file" else "sqlite://")
+    for key in range(3):
+        Row(key, 0)
+    with store.engine.connect() as connection:
+        for (key,) in connection.exec_driver_sql("SELECT id FROM t"):
+            row = attach(Row, id=key)
+            row.v += 1
+            with batch(row):
+                row.v += 1
+        connection.exec_driver_sql("UPDATE t SET v = v + 1")
+        with pytest.raises(ReentryError, match="one writer"):
+            row.v = 0
+    assert [row.v for row in attach_all(Row)] == [2, 2, 2]
+
+
+@pytest.mark.timeout(20)
+def test_two_engines_on_one_file_share_a_transaction(lite):
+    _, Row = created(lite)
+    engine = sa.create_engine(lite)
+    first, second = Row(1, 0), rows(SqlStore(engine, "t"))(2, 0)
+    with batch(first, second):
+        first.v += 1
+        second.v += 1
+    assert sql(lite, "SELECT sum(v) FROM t") == [(2,)]
+    engine.dispose()
+
+
+@pytest.mark.timeout(20)
+def test_an_await_inside_a_batch_does_not_freeze_the_loop(url):
+    _, Row = created(url)
+    Row(1, 0)
+
+    async def add():
+        with batch(row := attach(Row, id=1)):
+            row.v += 1
+            await asyncio.sleep(0)
+
+    async def main():
+        return await asyncio.gather(add(), add(), return_exceptions=True)
+
+    assert [type(outcome) for outcome in asyncio.run(main())] == [type(None), ReentryError]
+
+
+def test_a_batch_locks_only_its_own_rows(postgres_url):
+    store, Row = created(postgres_url)
+    row, other = Row(1, 1), Row(2, 2)
+    sql(postgres_url, "CREATE VIEW totals AS SELECT id, max(v) AS v FROM t GROUP BY id")
+    total = attach(rows(SqlStore(postgres_url, "totals")), id=2)
+    with batch(row):
+        row.v += other.v + total.v
+        assert sql(postgres_url, "SELECT id FROM t FOR UPDATE SKIP LOCKED") == [(2,)]
+    with store.transaction():
+        assert (total.v, other.v, sql(postgres_url, "SELECT id FROM t FOR UPDATE SKIP LOCKED")) == (2, 2, [(1,)])
+
+
+def test_a_dropped_idle_connection_is_replaced(postgres_url):
+    row = created(postgres_url)[1](1, 1)
+    drop = "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()"
+    sql(postgres_url, drop)
+    row.v += 1
+    sql(postgres_url, drop)
+    with batch(row):
+        row.v += 1
+    assert row.v == 3
+
+
+def test_a_column_that_is_added_later_is_seen(url):
+    sql(url, "CREATE TABLE t (id INTEGER PRIMARY KEY, a INTEGER)", "INSERT INTO t VALUES (1, 1)")
+
+    class Row(Model, store=SqlStore(url, "t")):
+        id: int = field(key=True)
+        a: int
+        b: int = 0
+
+    row = attach(Row, id=1)
+    sql(url, "ALTER TABLE t ADD COLUMN b INTEGER DEFAULT 7")
+    assert asdict(row) == {"id": 1, "a": 1, "b": 7}
+
+
+def test_a_pickled_store_keeps_its_schema(postgres_url):
+    sql(postgres_url, "CREATE SCHEMA tenant")
+    engine = sa.create_engine(postgres_url, connect_args={"options": "-csearch_path=tenant"})
+    (_, Public), (store, Tenant) = created(postgres_url), created(engine)
+    public, tenant = Public(1, 0), Tenant(1, 0)
+    attach(Tenant, pickle.loads(pickle.dumps(store)), id=1).v = 5
+    assert (public.v, tenant.v) == (0, 5)
+    engine.dispose()
+
+
+def test_secrets_are_in_no_error(url):
+    sql(url, "CREATE TABLE t (id TEXT PRIMARY KEY, token TEXT UNIQUE, age INTEGER CHECK (age < 200))")
+    engine, secret = sa.create_engine(url), "hunter" + "2"
+
+    class User(Model, store=SqlStore(engine, "t")):
+        id: str = field(key=True, repr=False)
+        age: int
+        token: str = field(repr=False)
+
+    user = User(secret, 1, secret)
+    for attempt in (lambda: User(secret, 1, ""), lambda: User("a", 1, secret), lambda: setattr(user, "age", 500)):
+        with pytest.raises((sa.exc.IntegrityError, RecordExists)) as caught:
+            attempt()
+        assert secret not in "".join(traceback.format_exception(caught.value)) + repr(vars(caught.value))
+    engine.dispose()
+
+
+def test_a_password_is_in_no_repr_or_error():
+    require("psycopg")
+    assert "hunter2" not in repr(SqlStore("postgresql+psycopg://u:hunter2@127.0.0.1/db?sslpassword=hunter2", "t"))
+    for url in ("postgresql+psycopg//u:hunter2@h", "postgresql+psycopg://u:a@hunter2@127.0.0.1/db"):
+        try:
+            shown = repr(SqlStore(url, "t"))
+        except sa.exc.ArgumentError as error:
+            shown = f"{error} {error.__context__}"
+        assert "hunter2" not in shown
+
+
+TRANSFERS = """
+import random, sys, sqlalchemy
+from attrium import *
+from attrium.sql import SqlStore
+class Account(Model, store=SqlStore(sys.argv[1], "t")):
+    id: int = field(key=True)
+    v: int = field(ge=0)
+chance = random.Random(sys.argv[2])
+accounts = attach_all(Account) + attach_all(Account)
+while True:
+    source, target = chance.sample(accounts, 2)
+    amount = chance.randrange(60)
+    try:
+        with batch(source, target) if amount % 2 else transaction():
+            source.v -= amount
+            target.v += amount
+        print(flush=True)
+    except (ValidationError, sqlalchemy.exc.OperationalError):
+        pass
+"""
+
+
+def test_random_transfers_by_processes_that_get_killed_keep_the_total(url):
+    _, Row = created(url)
+    accounts, chance = [Row(key, 100) for key in range(4)], random.Random(17)
+    for turn in range(2):
+        command = [sys.executable, "-c", TRANSFERS, url]
+        workers = [subprocess.Popen([*command, f"{turn}{it}"], stdout=subprocess.PIPE) for it in range(3)]
+        for worker in workers:
+            with worker:
+                assert all(worker.stdout.readline() for _ in range(chance.randrange(3, 15)))
+                time.sleep(chance.random() / 50)
+                worker.kill()
+            assert sql(url, "SELECT sum(v) FROM t") == [(400,)]
+    assert [account.v for account in accounts] != [100] * 4
