@@ -42,7 +42,7 @@ class Invoice(Model):
 
 
 class Table(QAbstractTableModel):
-    """Qt wants to hear of rows before they come or go, so the table keeps a mirror of the list and replays the edits."""
+    """Qt wants to hear of rows before they come or go, so the table mirrors the list and replays the edits."""
 
     refused = Signal(str)
 

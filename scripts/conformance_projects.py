@@ -31,7 +31,8 @@ PROJECTS = {
         PYTEST,
         "_pytest",
         "argcomplete attrs hypothesis==6.131.0 mock pygments requests setuptools xmlschema",
-        "testing/python testing/test_assertion.py testing/test_mark.py testing/test_runner.py testing/logging testing/code",
+        "testing/python testing/test_assertion.py testing/test_mark.py testing/test_runner.py"
+        " testing/logging testing/code",
     ),
     "griffe": Project(
         "griffe==1.7.3", "_griffe", "jsonschema mkdocstrings==0.29.1", "tests --ignore=tests/test_git.py"
@@ -47,7 +48,8 @@ PROJECTS = {
         "werkzeug==3.1.3",
         "werkzeug",
         "cryptography ephemeral-port-reserve pytest-timeout watchdog",
-        "tests --ignore=tests/test_serving.py --ignore=tests/middleware/test_http_proxy.py --deselect=tests/test_debug.py",
+        "tests --ignore=tests/test_serving.py --ignore=tests/middleware/test_http_proxy.py"
+        " --deselect=tests/test_debug.py",
     ),
 }
 

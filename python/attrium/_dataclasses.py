@@ -38,7 +38,7 @@ def _has_default(declared: Any) -> bool:
 def is_required(cls: type, name: str) -> bool:
     """Whether `@dataclass`, which is reading a field with no default, should be told so.
 
-    After a parameter with a default it would refuse, so there the field passes for one and complains when it is left out.
+    After a parameter with a default it would refuse, so the field passes for one and complains when it is left out.
     """
     if sys._getframe(1).f_globals is not vars(dataclasses):
         return False

@@ -106,7 +106,7 @@ def _validator(cls: type, name: str) -> Validator:
 def _parameters(cls: Any) -> Iterator[Parameter]:
     declared = {it.name: it for it in _declared(cls)}
     fields = _core.fields(cls) if hasattr(cls, "__attrium_schema__") else {}
-    for name in declared | fields:
+    for name in {**declared, **fields}:
         theirs, ours = declared.get(name), fields.get(name)
         is_required = theirs is None or (
             theirs.parameter is not None and theirs.default is MISSING and not theirs.factory
@@ -144,7 +144,7 @@ def layout_of(cls: Any) -> Layout:
     parameters, declared = list(_parameters(cls)), {it.name: it for it in _declared(cls)}
 
     def fill(values: dict[str, Any]) -> object:
-        obj = _core.blank(cls) if isinstance(cls, _core.NativeMeta) else cls.__new__(cls)
+        obj = (_core.blank if isinstance(cls, _core.NativeMeta) else cls.__new__)(cls)
         _core.fill(obj, values)
         return obj
 

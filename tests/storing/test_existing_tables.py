@@ -298,7 +298,8 @@ def test_a_batch_locks_only_its_own_rows(postgres_url):
 
 def test_a_dropped_idle_connection_is_replaced(postgres_url):
     row = created(postgres_url)[1](1, 1)
-    drop = "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()"
+    others = "datname = current_database() AND pid <> pg_backend_pid()"
+    drop = f"SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE {others}"
     sql(postgres_url, drop)
     row.v += 1
     sql(postgres_url, drop)

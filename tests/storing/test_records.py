@@ -64,7 +64,9 @@ def test_a_failed_batch_takes_out_a_name_that_it_added():
         def __setitem__(self, name, value):
             super().__setitem__(name, value + "")
 
-    class Settings(Model, store=MappingStore(mapping := Picky(name="a"))):
+    mapping = Picky(name="a")
+
+    class Settings(Model, store=MappingStore(mapping)):
         name: str
         host: str = ""
         port: int = 80

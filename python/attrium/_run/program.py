@@ -55,7 +55,7 @@ def run(packages: list[str], report: bool, program: list[str]) -> int:
         if is_file:
             _run_file(target, main, finder)
         else:
-            # It is what `python -m` calls. The public `run_module` puts the old `__main__` back before exit handlers run.
+            # `python -m` calls this. The public `run_module` puts the old `__main__` back before exit handlers run.
             runpy._run_module_as_main(target if is_module else "__main__", is_module)  # type: ignore[attr-defined]
     except Exception as error:
         traceback = error.__traceback__

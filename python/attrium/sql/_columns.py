@@ -36,7 +36,7 @@ _INT64 = range(-(2**63), 2**63)
 _MICROSECOND = timedelta(microseconds=1)
 # SQLAlchemy keeps a duration as a moment this long after it, where a database has no intervals.
 _EPOCH = datetime(1970, 1, 1)
-# The columns that give back any value of a class that they accept. Any other value that we write as text, a text column does.
+# The columns that give back any value that they accept. A text column does so for other values, written as text.
 _KEEPERS: dict[type, Any] = {
     int: sa.Integer,
     float: sa.Double,

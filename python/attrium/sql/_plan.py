@@ -119,7 +119,7 @@ class Plan:
             raise RecordMissing(f"{self.title} has no row for {describe_record(cls, key)}")
         if count > 1:
             raise DefinitionError(
-                f"{self.title} has several rows for {describe_record(cls, key)}, so its key fields do not tell them apart"
+                f"{self.title} has several rows for {describe_record(cls, key)}: its key fields do not tell them apart"
             )
 
 

@@ -121,10 +121,10 @@ impl Hook {
 
 impl Hook {
     /// What `super()` would find. The hook looks for itself, since a decorator may have moved it to a new class.
-    fn next<'py>(&self, class: &Bound<'py, PyType>) -> PyResult<Bound<'py, PyAny>> {
+    fn next<'py>(&self, class: &Bound<'py, PyType>) -> Bound<'py, PyAny> {
         let (py, name) = (class.py(), self.name.bind(class.py()));
         if let Some(own) = &self.own {
-            return Ok(own.bind(py).clone());
+            return own.bind(py).clone();
         }
         let methods: Vec<_> = class::each_in_mro(class).filter_map(|base| Namespace::of(&base).get(name)).collect();
         let is_this = |it: &Bound<'py, PyAny>| it.cast::<Self>().is_ok_and(|it| std::ptr::eq(it.get(), self));
@@ -132,17 +132,17 @@ impl Hook {
             match method.cast::<Self>().map(Bound::get) {
                 // This one has checked all that a base's would.
                 Ok(Self { role: Role::CheckAssignment(_), own: None, .. }) => {}
-                Ok(Self { role: Role::CheckAssignment(_), own: Some(own), .. }) => return Ok(own.bind(py).clone()),
-                _ => return Ok(method.clone()),
+                Ok(Self { role: Role::CheckAssignment(_), own: Some(own), .. }) => return own.bind(py).clone(),
+                _ => return method.clone(),
             }
         }
         // It was taken off its class, as by a mock that calls the original.
-        Ok(self.shown.bind(py).clone())
+        self.shown.bind(py).clone()
     }
 
     fn build<'py>(&self, obj: &Bound<'py, PyAny>, call: Call<'_, 'py>) -> PyResult<()> {
         let (py, class) = (obj.py(), obj.get_type());
-        let init = self.next(&class)?;
+        let init = self.next(&class);
         let is_objects = |name| class::lookup(&py.get_type::<PyAny>(), name);
         // `object.__init__` ignores arguments meant for `__new__` only while no class overrides it.
         if self.own.is_none()
@@ -190,7 +190,7 @@ impl Function for Hook {
                 construct::around_init(obj, assigned, &init).map(|()| py.None().into_bound(py))
             }
             Role::CheckAssignment(checks) => {
-                let next = hook.next(&obj.get_type())?;
+                let next = hook.next(&obj.get_type());
                 match arguments.positional {
                     [_, name, value] if let Ok(name) = name.cast() => {
                         checks.get().assign(obj, name, value, &next, &|| call.forward(&next))
@@ -199,7 +199,7 @@ impl Function for Hook {
                 }
             }
             Role::CheckSelf(checks) => {
-                let result = call.forward(&hook.next(&obj.get_type())?)?;
+                let result = call.forward(&hook.next(&obj.get_type()))?;
                 checks.get().check_all(obj).map(|()| result)
             }
             Role::CheckResult(checks) => {

@@ -18,12 +18,11 @@ use crate::validate::Validator;
 
 pub fn add(it: &Narrator<'_, '_>, report: &mut Report) {
     let is_field = field_of(it.obj, it.name).is_some();
-    let dependencies = it
-        .lookup
-        .continuation
-        .is_none()
-        .then(|| super::dependencies::notes(it.obj, it.name, is_field))
-        .unwrap_or_default();
+    let dependencies = if it.lookup.continuation.is_none() {
+        super::dependencies::notes(it.obj, it.name, is_field)
+    } else {
+        Default::default()
+    };
     let notes = [empty_slot(it), stranded_special(it), idle_descriptor(it), spelling(it), own_part(it), lazy_proxy(it)];
     for note in notes.into_iter().flatten().chain(field(it)).chain(dependencies) {
         report.say(Role::Note, note);

@@ -24,7 +24,7 @@ pub fn create<'py>(model: &ModelRef<'py>) -> PyResult<Vec<Record<'py>>> {
     let outcome = fields_by_store(model)?.into_iter().try_for_each(|(store, fields)| {
         let mut record = Record::of(model, store)?;
         let made = record.create(&unsent(model, &fields)?)?;
-        let outcome = adopt_key(model, &mut record, made);
+        let outcome = adopt_key(model, &mut record, &made);
         created.push(record);
         outcome
     });
@@ -36,7 +36,7 @@ pub fn create<'py>(model: &ModelRef<'py>) -> PyResult<Vec<Record<'py>>> {
 }
 
 /// Gives each key field that is `None` the value that the store has made for it.
-fn adopt_key<'py>(model: &ModelRef<'py>, record: &mut Record<'py>, made: Bound<'py, PyAny>) -> PyResult<()> {
+fn adopt_key<'py>(model: &ModelRef<'py>, record: &mut Record<'py>, made: &Bound<'py, PyAny>) -> PyResult<()> {
     let keys: Vec<_> = model.schema().fields.iter().filter(|info| info.field.get().options().key).collect();
     for (index, info) in keys.iter().enumerate().filter(|_| !made.is_none()) {
         if model.peek(info)?.is_some_and(|given| given.is_none()) {

@@ -146,10 +146,8 @@ fn interpret<'py>(
     let py = model.py();
     let cause = match answer {
         Ok(answer) if answer.is_none() || answer.is(PyBool::new(py, true)) => return Ok(()),
-        Ok(answer) => match verdict(&dotted(model.obj(), name), answer)? {
-            true => return Ok(()),
-            false => None,
-        },
+        Ok(answer) if verdict(&dotted(model.obj(), name), answer.clone())? => return Ok(()),
+        Ok(_) => None,
         // It runs again when the field is set. The read is recorded here, since that of a frozen class was not.
         Err(error) if let Some((obj, field)) = graph::unset_field_of(py, &error) => {
             return graph::record_field(&obj, &field);

@@ -219,9 +219,10 @@ impl<'py> Loader<'py> {
             if validator.is_none() && self.ignores_unknown {
                 continue;
             }
-            let load = |this: &mut Self| match validator {
-                Some(validator) => this.load(validator.bind(py), &value),
-                None => {
+            let load = |this: &mut Self| {
+                if let Some(validator) = validator {
+                    this.load(validator.bind(py), &value)
+                } else {
                     let hint = text.map(|text| suggestion(text, keys.iter().map(|key| key.name.to_string())));
                     Err(this.note(Detail::Said(format!("is not a known key{}", hint.unwrap_or_default()))))
                 }

@@ -50,7 +50,7 @@ impl<'py> Failure<'py> {
     pub fn in_field(mut self, obj: &Any<'py>, info: &FieldInfo) -> Self {
         let (class, name) = (obj.get_type(), info.name.bind(obj.py()));
         self.0.iter_mut().for_each(|it| {
-            it.move_under(info.key.bind(obj.py()), Some((&class, name, !info.field.get().options().repr)))
+            it.move_under(info.key.bind(obj.py()), Some((&class, name, !info.field.get().options().repr)));
         });
         self
     }
@@ -113,12 +113,11 @@ impl<'py> Dumper<'py> {
     fn shape_by_class(&mut self, value: &Any<'py>) -> Dumped<'py, Shape<'py>> {
         let py = self.py;
         stack::require_room(py)?;
-        let form = match self.forms.get(&object::class_address(value)) {
-            Some((_, form)) => *form,
-            None => {
-                let class = value.get_type();
-                self.forms.entry(object::address(&class)).or_insert((class.clone().into_any(), Form::of(&class)?)).1
-            }
+        let form = if let Some((_, form)) = self.forms.get(&object::class_address(value)) {
+            *form
+        } else {
+            let class = value.get_type();
+            self.forms.entry(object::address(&class)).or_insert((class.clone().into_any(), Form::of(&class)?)).1
         };
         self.text.clear();
         let exact =

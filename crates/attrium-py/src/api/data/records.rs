@@ -371,7 +371,8 @@ impl<'py> Loader<'py> {
             match layout.parameters.iter().position(|parameter| is(&parameter.key, &key)) {
                 Some(index) => given[index] = Some(value),
                 None => {
-                    is_valid &= self.pass_over(class, &key, || layout.parameters.iter().map(|it| it.key.to_string()))?
+                    is_valid &=
+                        self.pass_over(class, &key, || layout.parameters.iter().map(|it| it.key.to_string()))?;
                 }
             }
         }

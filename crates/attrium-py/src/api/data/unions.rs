@@ -42,8 +42,10 @@ fn flatten<'py>(members: &[Py<Validator>], py: Python<'py>) -> Vec<Bound<'py, Va
     flat
 }
 
+type Literals<'py> = Vec<(Bound<'py, PyString>, Choice)>;
+
 /// The `Literal` fields of a member that is loaded from a mapping with known keys.
-fn literals_of<'py>(member: &Bound<'py, Validator>) -> PyResult<Option<Vec<(Bound<'py, PyString>, Choice)>>> {
+fn literals_of<'py>(member: &Bound<'py, Validator>) -> PyResult<Option<Literals<'py>>> {
     let (py, bare) = (member.py(), Validator::bare(member));
     let mut found = Vec::new();
     let mut add = |key: &Py<PyString>, validator: &Py<Validator>, has_default| {
@@ -61,7 +63,7 @@ fn literals_of<'py>(member: &Bound<'py, Validator>) -> PyResult<Option<Vec<(Boun
             let plan = ClassPlan::of(&bare, class)?;
             match (&plan.get().layout, schema_of(py, plan.get())) {
                 (Some(layout), _) => {
-                    layout.parameters.iter().for_each(|it| add(&it.key, &it.validator, !it.is_required))
+                    layout.parameters.iter().for_each(|it| add(&it.key, &it.validator, !it.is_required));
                 }
                 (None, Some(schema)) => {
                     for info in schema.get().fields.iter().filter(|info| info.is_loaded) {
