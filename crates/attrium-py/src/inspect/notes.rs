@@ -21,7 +21,7 @@ pub fn add(it: &Narrator<'_, '_>, report: &mut Report) {
     let dependencies = if it.lookup.continuation.is_none() {
         super::dependencies::notes(it.obj, it.name, is_field)
     } else {
-        Default::default()
+        Vec::new()
     };
     let notes = [empty_slot(it), stranded_special(it), idle_descriptor(it), spelling(it), own_part(it), lazy_proxy(it)];
     for note in notes.into_iter().flatten().chain(field(it)).chain(dependencies) {
