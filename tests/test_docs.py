@@ -67,6 +67,7 @@ def test_the_rules_page_is_what_the_command_prints():
     ("name", "line"),
     [
         ("orders", "total: 9.0 -> 24.0"),
+        ("settings", "Database(host='db.example.org', pool=10)"),
         ("range_slider", "the box shows 33"),
         ("scene_node", "Node(name='cube', translate_x=5.0, scale=1.0, visible=False)"),
         ("film_catalogue", "refused: Film.restored_after_release does not hold"),
