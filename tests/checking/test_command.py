@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 
 import pytest
 
@@ -197,3 +198,64 @@ def test_a_notebook(write):
     write({"a.ipynb": json.dumps({"cells": [{"cell_type": kind, "source": source} for kind, source in cells]})})
     assert (found(key="cell"), found(key="line")) == ([5], [4])
     assert "cell 5, line 4" in attrium("check", "--output-format", "github").stdout
+
+
+def test_a_cell_that_cannot_be_parsed_is_named_and_the_rest_goes_on(write):
+    session = "".join(f"{'...' if line[0] == ' ' else '>>>'} {line}\n" for line in BAD.splitlines()) + "<an output>"
+    cells = ["x = (", "x = 1\ncd ../data\nif x:\n    pip install a==1", "len(x)?\n??x", "  y = 1\n  z = 2", session]
+    write({"a.IPYNB": json.dumps({"cells": [{"cell_type": "code", "source": source} for source in cells]})})
+    assert (found(key="cell"), found(key="line")) == ([5], [3])
+    [complaint] = attrium("check").stderr.splitlines()
+    assert "cell 1 is passed over: syntax error" in complaint
+
+
+def test_extensions_and_stubs(write):
+    write(dict.fromkeys(["a.pyw", "b.PY", "c.pyi", "d.txt"], BAD) | {"e.py": "try: pass\nexcept OSError: raise ; 1"})
+    assert (found(), found("c.pyi"), attrium("check", "c.pyi", "e.py").returncode) == (["a.pyw", "b.PY"], [], 0)
+
+
+@pytest.mark.parametrize("code", ["print 'a'", "exec code", "x = `1`", "x = 0777", "x = 1L", "1 <> 2", "raise E, 'a'"])
+def test_python_2_is_named(code, write):
+    write({"a.py": code})
+    assert "Python 2" in attrium("check").stderr
+
+
+def test_settings_in_utf_16_and_an_unknown_rule_in_a_comment_are_named(write):
+    write({"a.py": "x = 1  # attrium: ignore[setatr-recursion]"})
+    result = attrium("check")
+    assert (result.returncode, "a.py:1:8" in result.stderr, "did you mean setattr" in result.stderr) == (0, True, True)
+    write({"pyproject.toml": "[tool.attrium]\nignore = []".encode("utf-16")})
+    assert "UTF-16" in attrium("check").stderr
+
+
+def test_errors_come_first_and_warnings_may_pass(write):
+    write({"a.py": "class A:\n    def __get__(self, obj, cls): return obj.x", "b.py": BAD})
+    assert found(key="severity") == ["error", "warning"]
+    assert [attrium("check", it, "--fail-on", "error").returncode for it in ("a.py", "b.py")] == [0, 1]
+    write({"pyproject.toml": "[tool.attrium]\nfail-on = 'error'"})
+    assert [attrium("check", "a.py", *it).returncode for it in ((), ("--fail-on", "warning"))] == [0, 1]
+
+
+@pytest.mark.parametrize(("versions", "count"), [(">=3.11", 1), (">=3.14", 0), ("~=3.14.2", 0), ("nonsense", 1)])
+def test_requires_python(versions, count, write):
+    code = "import dataclasses\n@dataclasses.dataclass(slots=True)\nclass A:\n    def f(self): super()"
+    write({"p/src/a.py": code, "p/pyproject.toml": f"[project]\nrequires-python = '{versions}'"})
+    write({"script.py": f"# /// script\n# requires-python = '{versions}'\n# ///\n{code}"})
+    assert len(found()) == 2 * count
+
+
+@pytest.mark.parametrize(("folder", "options"), [(".venv", ()), ("other", ("--python", "other"))])
+def test_dependencies_are_read_and_not_judged(folder, options, write):
+    packages = f"{folder}/lib/python3.12/site-packages"
+    write({f"{folder}/pyvenv.cfg": "", f"{packages}/lib/__init__.py": "from .inner.base import *"})
+    write({f"{packages}/lib/inner/base.py": f"from .. import root\nclass Base(root.Base): __slots__ = ()\n{BAD}"})
+    write({f"{packages}/lib/root.py": BASE, "a.py": f"import lib\n{CHILD.format('lib.Base')}"})
+    assert found(*options) == ["a.py"]
+
+
+def test_python_may_be_an_interpreter_but_not_in_the_settings(write):
+    write({"a.py": "import pytest\nclass A(pytest.ExceptionInfo):\n    def f(self): self.typename = 1"})
+    assert found("--python", sys.executable, key="rule") == ["property-without-setter"]
+    assert "cannot run" in attrium("check", "--python", "absent").stderr
+    write({"pyproject.toml": f"[tool.attrium]\npython = '{sys.executable}'"})
+    assert "must be the folder" in attrium("check").stderr

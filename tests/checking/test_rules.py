@@ -14,7 +14,7 @@ from support import attrium
 FIXTURES = Path(__file__).parent / "fixtures"
 RULES = [line.split()[0] for line in attrium("rule").stdout.splitlines()]
 # Shapes that would take more than the checker follows. docs/check.md lists them.
-BEYOND_REACH = {"key in __dict__", "module-level function called from a class", "NamedTuple"}
+BEYOND_REACH = {"key in __dict__", "module-level function called from a class"}
 PAGES = dict(re.findall(r"## (\S+).*?```python\n(.*?)```", attrium("rule", "--all").stdout, re.DOTALL))
 
 

@@ -5,6 +5,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::term::{Kind, Name, Term};
 
+/// How many calls deep a hook is followed.
+pub const MAX_CALL_DEPTH: usize = 3;
+
 /// Everything that the rules may ask about one module.
 #[derive(Default)]
 pub struct Facts {
@@ -32,6 +35,7 @@ pub struct ClassFacts {
     pub members: FxHashMap<Name, Term>,
     /// What other statements set on the class afterwards. The empty name stands for any that is not known.
     pub patches: FxHashMap<Name, Term>,
+    /// Without `ClassVar` and `InitVar`.
     pub annotated: Vec<Name>,
     /// The function that stands for the body.
     pub body: u32,
@@ -52,6 +56,12 @@ pub struct FunctionFacts {
     pub required: usize,
     pub takes_more: bool,
     pub is_generator: bool,
+    /// Whether each event is kept. Hooks, accessors and their helpers are; the rest would only fill memory.
+    pub is_detailed: bool,
+    /// For a constructor, the parameters that are annotated with a plain name.
+    pub annotations: Vec<(u8, Term)>,
+    /// What it uses of the arguments of the function round it.
+    pub captured: Vec<Term>,
     pub decorators: Vec<(Term, TextRange)>,
     pub events: Vec<Event>,
     pub guards: Vec<Guard>,
@@ -129,10 +139,23 @@ pub enum Test {
     Holds(Term),
     /// It holds, or the function has raised.
     Required(Term),
-    /// Inside a `try` that catches these classes.
-    Catching(Term),
-    /// Inside the handler for these classes, after statements that used those values.
-    Handling(Term, Term),
+    /// Inside a `try` with these handlers.
+    Catching(Box<[Handler]>),
+}
+
+/// One `except` clause.
+#[derive(Clone)]
+pub struct Handler {
+    pub classes: Term,
+    /// What it raises in turn and where, if it always does.
+    pub raises: Option<(Term, TextRange)>,
+}
+
+impl Test {
+    /// For something that swallows these classes.
+    pub fn suppressing(classes: Term) -> Self {
+        Self::Catching(Box::new([Handler { classes, raises: None }]))
+    }
 }
 
 impl Access {
@@ -194,6 +217,12 @@ impl FunctionFacts {
     pub fn tests(&self, event: &Event) -> impl Iterator<Item = &Test> {
         std::iter::successors(event.guard, |at| self.guards[*at as usize].outer)
             .map(|at| &self.guards[at as usize].test)
+    }
+
+    /// The events that come before this one.
+    pub fn before(&self, event: &Event) -> impl Iterator<Item = &Event> {
+        let event = std::ptr::from_ref(event);
+        self.events.iter().take_while(move |other| !std::ptr::eq(*other, event))
     }
 
     pub fn binding(&self, name: &str) -> Option<&Binding> {

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use ignore::WalkBuilder;
 use ignore::gitignore::{Gitignore, GitignoreBuilder};
 
+use crate::source::{self, Form};
 use crate::{Problem, Settings};
 
 /// A file to check.
@@ -13,6 +14,21 @@ pub struct File {
     /// As it was reached from the command's arguments.
     pub shown: String,
     pub absolute: PathBuf,
+    pub form: Form,
+    /// For standard input.
+    pub content: Option<Vec<u8>>,
+}
+
+impl File {
+    pub fn given(name: &Path, folder: &Path, content: Vec<u8>) -> Self {
+        let is_notebook = || serde_json::from_slice::<serde_json::Value>(&content).is_ok_and(|it| it.get("cells").is_some());
+        let form = Form::of(name).unwrap_or_else(|| if is_notebook() { Form::Notebook } else { Form::Code });
+        Self { shown: shown(name), absolute: name.canonicalize().unwrap_or_else(|_| folder.join(name)), form, content: Some(content) }
+    }
+
+    pub fn bytes(&self) -> Result<Vec<u8>, String> {
+        self.content.clone().map_or_else(|| source::read(&self.absolute, self.form), Ok)
+    }
 }
 
 fn shown(path: &Path) -> String {
@@ -73,7 +89,7 @@ pub fn find(paths: &[PathBuf], exclusions: &[Gitignore], problems: &mut Vec<Prob
         for entry in walk.build() {
             match entry {
                 Ok(entry)
-                    if entry.path().extension().is_some_and(|it| it == "py" || it == "ipynb")
+                    if Form::of(entry.path()).is_some_and(|it| it != Form::Stub)
                         && !entry.path().is_dir() =>
                 {
                     let below = entry.path().strip_prefix(&root).unwrap_or(entry.path());
@@ -89,5 +105,6 @@ pub fn find(paths: &[PathBuf], exclusions: &[Gitignore], problems: &mut Vec<Prob
             }
         }
     }
-    files.into_iter().map(|(absolute, shown)| File { shown, absolute }).collect()
+    let form = |absolute: &Path, shown: &str| Form::of(shown.as_ref()).or(Form::of(absolute)).unwrap_or(Form::Code);
+    files.into_iter().map(|(absolute, shown)| File { form: form(&absolute, &shown), shown, absolute, content: None }).collect()
 }

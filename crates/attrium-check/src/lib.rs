@@ -8,22 +8,24 @@
 
 #![forbid(unsafe_code)]
 
-mod decode;
+mod environment;
 mod facts;
 mod files;
+mod findings;
+mod fix;
 mod flow;
 mod lower;
-mod notebook;
-mod parse;
+mod mending;
 mod project;
 mod report;
 mod rules;
 mod run;
 mod settings;
+mod source;
 mod term;
 
-pub use decode::Decoder;
 pub use report::{Finding, Format, Outcome, Problem};
 pub use rules::{RULES, Rule, Severity};
-pub use run::check;
+pub use run::{Mode, Request, check};
 pub use settings::Settings;
+pub use source::Codecs;

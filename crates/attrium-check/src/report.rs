@@ -6,10 +6,12 @@ use std::ops::Range;
 use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
 use serde_json::{Value, json};
 
-use crate::parse::Position;
+use crate::fix::Edit;
+use crate::source::Position;
 use crate::{RULES, Rule, Severity};
 
 /// One mistake that a rule has found.
+#[derive(Clone)]
 pub struct Finding {
     pub(crate) rule: &'static Rule,
     pub(crate) path: String,
@@ -18,21 +20,35 @@ pub struct Finding {
     /// The source line, and the bytes of it that are at fault.
     pub(crate) line: String,
     pub(crate) span: Range<usize>,
+    /// What would mend it, and where each of those starts and ends. A notebook has no regions.
+    pub(crate) edits: Vec<Edit>,
+    pub(crate) regions: Vec<[Position; 2]>,
 }
 
-/// Something that could not be checked.
+/// Something that went wrong with a file.
 pub struct Problem {
     pub path: String,
     pub cause: String,
 }
 
 /// All that one run has to report.
+#[derive(Default)]
 pub struct Outcome {
-    /// By path, then by position.
+    /// Errors first, then by path and position.
     pub findings: Vec<Finding>,
+    /// What could not be checked.
     pub problems: Vec<Problem>,
+    /// What could not be written.
+    pub unsaved: Vec<Problem>,
+    /// What is worth saying, and does not fail the run.
+    pub notes: Vec<Problem>,
     /// How many were checked.
     pub files: usize,
+    /// How many findings were mended.
+    pub mended: usize,
+    pub mended_input: Option<Vec<u8>>,
+    pub(crate) diff: String,
+    pub(crate) fail_on: Severity,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -43,6 +59,7 @@ pub enum Format {
     Json,
     Github,
     Sarif,
+    Diff,
 }
 
 /// With a stand-in of the same length for each character that a terminal would obey, so that spans stay right.
@@ -53,6 +70,12 @@ fn harmless(text: &str) -> String {
 }
 
 impl Outcome {
+    #[must_use]
+    pub fn status(&self) -> u8 {
+        let has_failed = self.findings.iter().any(|it| it.rule.severity <= self.fail_on);
+        if self.problems.is_empty() && self.unsaved.is_empty() { has_failed.into() } else { 2 }
+    }
+
     /// Empty if there is nothing to say.
     #[must_use]
     pub fn render(&self, format: Format) -> String {
@@ -65,6 +88,10 @@ impl Outcome {
             Format::Concise => each(&Finding::concise, "\n"),
             Format::Github => each(&Finding::github, "\n"),
             Format::Json => format!("{:#}", self.findings.iter().map(Finding::json).collect::<Value>()),
+            Format::Diff => {
+                let line = |it: &str| it.strip_suffix('\r').map_or_else(|| harmless(it), |it| harmless(it) + "\r");
+                self.diff.split_terminator('\n').map(line).collect::<Vec<_>>().join("\n")
+            }
             Format::Sarif => format!("{:#}", self.sarif()),
         }
     }
@@ -116,7 +143,8 @@ impl Finding {
             .line_start(self.position.line)
             .annotation(AnnotationKind::Primary.span(self.span.clone()));
         let title = level.primary_title(harmless(&self.message)).id(self.rule.name);
-        renderer.render(&[title.element(snippet).element(Level::HELP.message(self.rule.fix))])
+        let offer = (!self.edits.is_empty()).then(|| Level::NOTE.message("`--fix` mends this"));
+        renderer.render(&[title.element(snippet).element(Level::HELP.message(self.rule.fix)).elements(offer)])
     }
 
     fn concise(&self) -> String {
@@ -168,14 +196,26 @@ impl Finding {
             uri
         });
         let (line, column, message) = self.in_file();
-        json!({
-        "ruleId": self.rule.name,
-                   "level": self.rule.severity.as_str(),
-                   "message": {"text": message},
-                   "locations": [{"physicalLocation": {
-                       "artifactLocation": {"uri": uri},
-                       "region": {"startLine": line, "startColumn": column},
-                   }}],
-               })
+        let mut result = json!({
+            "ruleId": self.rule.name,
+            "level": self.rule.severity.as_str(),
+            "message": {"text": message},
+            "locations": [{"physicalLocation": {
+                "artifactLocation": {"uri": uri},
+                "region": {"startLine": line, "startColumn": column},
+            }}],
+        });
+        let replacement = |(edit, [start, end]): (&Edit, &[Position; 2])| {
+            json!({
+                "deletedRegion": {"startLine": start.line, "startColumn": start.column, "endLine": end.line, "endColumn": end.column},
+                "insertedContent": {"text": edit.text},
+            })
+        };
+        if !self.regions.is_empty() {
+            let replacements: Value = self.edits.iter().zip(&self.regions).map(replacement).collect();
+            let changes = json!([{"artifactLocation": {"uri": uri}, "replacements": replacements}]);
+            result["fixes"] = json!([{"description": {"text": self.rule.fix}, "artifactChanges": changes}]);
+        }
+        result
     }
 }

@@ -4,104 +4,135 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
-use ruff_source_file::LineIndex;
-use ruff_text_size::TextRange;
 
-use crate::parse::{self, Text};
-use crate::project::{Module, Project};
-use crate::{Decoder, Finding, Outcome, Problem, Rule, Settings, files};
+use crate::facts::Facts;
+use crate::files::{self, File};
+use crate::findings::{findings, idle_comments};
+use crate::project::{Installed, Module, Project};
+use crate::source::{self, Form, Text};
+use crate::{Codecs, Finding, Outcome, Problem, Rule, Settings, Severity, environment, mending};
 
 /// Enough for a tree at the nesting limit. Only what is used is backed by memory.
 const STACK_SIZE: usize = 256 << 20;
 
-type Hit = (&'static Rule, TextRange, String);
+/// What to do about the findings that can be mended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    Report,
+    Diff,
+    Fix,
+}
 
-/// Checks the files and folders. `command` is laid over the settings in `pyproject.toml`.
+/// What the command asks for.
+pub struct Request<'a> {
+    pub paths: &'a [PathBuf],
+    /// Standard input, and the name to give it.
+    pub input: Option<(PathBuf, Vec<u8>)>,
+    /// Laid over those in `pyproject.toml`.
+    pub settings: Settings,
+    pub mode: Mode,
+    pub codecs: &'a dyn Codecs,
+    /// The folders that an interpreter imports from. Without a path, it is the one that runs the checker.
+    pub import_path: &'a (dyn Fn(Option<&Path>) -> Result<Vec<PathBuf>, String> + Sync),
+}
+
+/// The files that could be read, and what is needed to judge them again after a change.
+pub(crate) struct Workspace<'a> {
+    pub files: Vec<(File, Text)>,
+    modules: Vec<Module>,
+    rules: Vec<&'static Rule>,
+    folders: Vec<PathBuf>,
+    pub codecs: &'a dyn Codecs,
+}
+
+fn load(bytes: Vec<u8>, form: Form, codecs: &dyn Codecs) -> Result<(Text, Facts), String> {
+    catch_unwind(AssertUnwindSafe(|| source::load(bytes, form, codecs))).unwrap_or_else(|_| Err("internal error in attrium".to_owned()))
+}
+
+/// Checks the files and folders.
 ///
 /// # Errors
 /// When the settings are wrong. A file that cannot be checked is a [`Problem`] in the outcome.
-pub fn check(paths: &[PathBuf], command: &Settings, decoder: Decoder<'_>) -> Result<Outcome, String> {
-    let start = paths.first().and_then(|path| path.canonicalize().ok()).unwrap_or_else(|| command.root.clone());
+pub fn check(request: Request<'_>) -> Result<Outcome, String> {
+    let (command, codecs) = (&request.settings, request.codecs);
+    let input = request.input.map(|(name, content)| File::given(&name, &command.root, content));
+    let first = request.paths.first().and_then(|path| path.canonicalize().ok());
+    let start = first.or_else(|| Some(input.as_ref()?.absolute.clone())).unwrap_or_else(|| command.root.clone());
     let settings = Settings::find(&start)?;
     let rules = settings.rules(command)?;
-    let mut problems = Vec::new();
-    let files = files::find(paths, &[files::exclusions(&settings)?, files::exclusions(command)?], &mut problems);
+    let folders = match [command, &settings].iter().find_map(|it| Some((it.python.as_ref()?, &it.root))) {
+        Some((python, root)) if root.join(python).is_dir() => Some(environment::packages_of(&root.join(python)))
+            .filter(|it| !it.is_empty())
+            .ok_or_else(|| format!("{} is not a Python environment: it has no site-packages", python.display()))?,
+        // A file in the project must not be able to make the checker run a program.
+        Some((python, _)) if command.python.is_none() => {
+            return Err(format!("`python` in [tool.attrium] must be the folder of an environment, and {} is none", python.display()));
+        }
+        Some((python, _)) => (request.import_path)(Some(python))?,
+        None => Some(environment::find(&start)).filter(|it| !it.is_empty()).map_or_else(|| (request.import_path)(None), Ok)?,
+    };
+    let mut outcome = Outcome { fail_on: command.fail_on.or(settings.fail_on).unwrap_or(Severity::Warning), ..Outcome::default() };
+    let mut files = files::find(request.paths, &[files::exclusions(&settings)?, files::exclusions(command)?], &mut outcome.problems);
+    if let Some(input) = input {
+        files.retain(|it| it.absolute != input.absolute);
+        files.push(input);
+    }
     let pool = rayon::ThreadPoolBuilder::new().stack_size(STACK_SIZE).build().map_err(|error| error.to_string())?;
-    Ok(pool.install(|| {
-        let load = |path: &Path| {
-            catch_unwind(AssertUnwindSafe(|| parse::load(path, decoder)))
-                .unwrap_or_else(|_| Err("internal error in attrium".to_owned()))
-        };
-        let loaded: Vec<_> = files.par_iter().with_max_len(1).map(|file| load(&file.absolute)).collect();
-        let (mut texts, mut modules) = (Vec::new(), Vec::new());
+    pool.install(|| {
+        let mut workspace = Workspace { files: Vec::new(), modules: Vec::new(), rules, folders, codecs };
+        workspace.read(files, &mut outcome);
+        let mut found = workspace.judge();
+        if request.mode != Mode::Report {
+            found = mending::mend(&mut workspace, found, request.mode, &mut outcome);
+        }
+        outcome.findings = found.into_iter().flatten().collect();
+        outcome.findings.sort_by_key(|finding| finding.rule.severity);
+        // Freeing it all takes a tenth of the run, and nobody has to wait for that.
+        rayon::spawn(move || drop(workspace.modules));
+    });
+    Ok(outcome)
+}
+
+impl Workspace<'_> {
+    fn read(&mut self, files: Vec<File>, outcome: &mut Outcome) {
+        let loaded: Vec<_> = files.par_iter().with_max_len(1).map(|file| load(file.bytes()?, file.form, self.codecs)).collect();
         for (file, loaded) in files.into_iter().zip(loaded) {
             match loaded {
                 Ok((text, facts)) => {
-                    texts.push((file.shown, text));
-                    modules.push(Module { path: file.absolute, facts });
+                    outcome.problems.extend(text.passed_over.iter().map(|cause| Problem { path: file.shown.clone(), cause: cause.clone() }));
+                    outcome.notes.extend(idle_comments(&file, &text));
+                    self.modules.push(Module { path: file.absolute.clone(), facts, installed_in: None });
+                    self.files.push((file, text));
                 }
-                Err(cause) => problems.push(Problem { path: file.shown, cause }),
+                Err(cause) => outcome.problems.push(Problem { path: file.shown, cause }),
             }
         }
-        let project = Project::link(modules);
-        let findings = hits(&project, &rules)
-            .into_iter()
-            .zip(&texts)
-            .flat_map(|(hits, (path, text))| findings(path, text, hits))
-            .collect();
-        // Freeing it all takes a tenth of the run, and nobody has to wait for that.
-        rayon::spawn(move || drop(project));
-        Outcome { findings, problems, files: texts.len() }
-    }))
-}
-
-/// By module. A rule may find a fault in another module than the one that it was run on.
-fn hits(project: &Project, rules: &[&'static Rule]) -> Vec<Vec<Hit>> {
-    let run = |module| {
-        rules.iter().flat_map(move |rule| rule.run(project, module).0.into_iter().map(move |found| (*rule, found)))
-    };
-    let all: Vec<_> = (0..project.modules.len()).into_par_iter().flat_map_iter(run).collect();
-    let mut by_module = vec![Vec::new(); project.modules.len()];
-    for (rule, (module, at, message)) in all {
-        by_module[module].push((rule, at, message));
+        outcome.files = self.files.len();
     }
-    by_module
-}
 
-/// `ignore`, or `ignore[one, another]`.
-fn silences(directive: &str, rule: &Rule) -> bool {
-    let Some(rest) = directive.strip_prefix("ignore") else { return false };
-    match rest.trim_start().strip_prefix('[') {
-        Some(names) => {
-            names.split_once(']').is_some_and(|(names, _)| names.split(',').any(|name| name.trim() == rule.name))
+    /// Takes other contents for a file, unless they cannot be read as well as the present ones.
+    pub fn replace(&mut self, index: usize, bytes: Vec<u8>) -> Result<(), String> {
+        let (file, old) = &mut self.files[index];
+        let (text, facts) = load(bytes, file.form, self.codecs)?;
+        if let Some(cause) = text.passed_over.iter().find(|it| !old.passed_over.contains(it)) {
+            return Err(cause.clone());
         }
-        None => !rest.starts_with(|it: char| !it.is_whitespace()),
+        (*old, self.modules[index].facts) = (text, facts);
+        Ok(())
     }
-}
 
-fn findings(path: &str, text: &Text, mut hits: Vec<Hit>) -> Vec<Finding> {
-    if hits.is_empty() {
-        return Vec::new();
+    /// The findings of each file. A rule may find a fault in another module than the one that it was run on.
+    pub fn judge(&mut self) -> Vec<Vec<Finding>> {
+        let read = |path: &Path| Some(load(source::read(path, Form::Code).ok()?, Form::Code, self.codecs).ok()?.1);
+        let project = Project::link(std::mem::take(&mut self.modules), &Installed { folders: &self.folders, read: &read });
+        let (linked, rules, count) = (&project, &self.rules, self.files.len());
+        // A base in a dependency may be at odds with a class that is checked.
+        let run = |module| rules.iter().filter(move |rule| module < count || rule.looks_at_subclasses()).flat_map(move |rule| rule.run(linked, module));
+        let all: Vec<_> = (0..project.modules.len()).into_par_iter().flat_map_iter(run).collect();
+        let mut by_module: Vec<Vec<_>> = (0..count).map(|_| Vec::new()).collect();
+        all.into_iter().filter(|hit| hit.module < count).for_each(|hit| by_module[hit.module].push(hit));
+        self.modules = project.modules;
+        self.modules.truncate(count);
+        by_module.into_par_iter().zip(&self.files).map(|(hits, (file, text))| findings(file, text, hits)).collect()
     }
-    hits.sort_by(|a, b| (a.1.start(), a.0.name, &a.2).cmp(&(b.1.start(), b.0.name, &b.2)));
-    hits.dedup_by_key(|(rule, at, _)| (at.start(), rule.name));
-    let lines = LineIndex::from_source_text(&text.code);
-    let finding = |(rule, at, message): Hit| {
-        let (first, last) = (lines.line_index(at.start()), lines.line_index(at.end()));
-        let (whole, end) = (lines.line_range(first, &text.code), lines.line_end(last, &text.code));
-        let directives = &text.directives[text.directives.partition_point(|(start, _)| *start < whole.start())..];
-        let is_silenced =
-            directives.iter().take_while(|(start, _)| *start < end).any(|(_, directive)| silences(directive, rule));
-        let line = text.code[whole].trim_end_matches('\n');
-        let span = usize::from(at.start() - whole.start())..usize::from(at.end() - whole.start()).min(line.len());
-        (!is_silenced).then(|| Finding {
-            rule,
-            path: path.to_owned(),
-            position: text.position(&lines, at.start()),
-            message,
-            line: line.to_owned(),
-            span,
-        })
-    };
-    hits.into_iter().filter_map(finding).collect()
 }

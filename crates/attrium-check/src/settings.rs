@@ -4,17 +4,22 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use crate::{RULES, Rule};
+use crate::{RULES, Rule, Severity};
 
 /// The keys of `[tool.attrium]`, which are the command's options too.
 #[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Settings {
     /// `None` is every rule.
     pub select: Option<Vec<String>>,
     pub ignore: Vec<String>,
     /// Patterns as in `.gitignore`.
     pub exclude: Vec<String>,
+    /// The mildest findings that fail the run.
+    #[serde(alias = "fail_on")]
+    pub fail_on: Option<Severity>,
+    /// The environment whose packages are read for their classes.
+    pub python: Option<PathBuf>,
     /// The folder that the patterns start from.
     #[serde(skip)]
     pub root: PathBuf,
@@ -30,14 +35,26 @@ struct Tools {
     attrium: Option<Settings>,
 }
 
+/// `None` if there is no such file. A file in UTF-16 or UTF-32 gives its ASCII as the error.
+pub fn read(path: &Path) -> Option<Result<String, String>> {
+    let bytes = path.is_file().then(|| std::fs::read(path).ok())??;
+    let text = String::from_utf8_lossy(&bytes);
+    Some(if bytes.contains(&0) { Err(text.replace('\0', "")) } else { Ok(text.trim_start_matches('\u{feff}').to_owned()) })
+}
+
 impl Settings {
     /// From the nearest `pyproject.toml` at or above `start` that has the table.
     pub(crate) fn find(start: &Path) -> Result<Self, String> {
         for folder in start.ancestors() {
             let path = folder.join("pyproject.toml");
-            let Ok(bytes) = std::fs::read(&path) else { continue };
-            let text = String::from_utf8_lossy(&bytes);
-            let document: Document = match toml::from_str(text.trim_start_matches('\u{feff}')) {
+            let text = match read(&path) {
+                Some(Ok(text)) => text,
+                Some(Err(text)) if text.contains("attrium") => {
+                    return Err(format!("{}: it is UTF-16, and TOML has to be UTF-8: save it as that", path.display()));
+                }
+                _ => continue,
+            };
+            let document: Document = match toml::from_str(&text) {
                 Ok(document) => document,
                 Err(_) if !text.contains("attrium") => continue,
                 Err(error) => {

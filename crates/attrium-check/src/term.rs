@@ -66,6 +66,10 @@ pub enum Kind {
     Display(Shape, Box<[Term]>),
     /// One of these, depending on a branch.
     Either(Box<[Term]>),
+    /// That a `try` block raised one of these classes, and the values that the block used.
+    Raised(Term, Term),
+    /// The exception that is being handled.
+    Caught,
     /// Something worked out from these.
     Derived(Box<[Term]>),
     Opaque,
@@ -77,7 +81,7 @@ impl Kind {
             Self::Variable(_, one) | Self::Keyword(_, one) | Self::ClassOf(one) | Self::Not(one) => {
                 (Some(one), None, &[])
             }
-            Self::Attribute(one, two) | Self::Item(one, two) | Self::Compare(_, one, two) => {
+            Self::Attribute(one, two) | Self::Item(one, two) | Self::Raised(one, two) | Self::Compare(_, one, two) => {
                 (Some(one), Some(two), &[])
             }
             Self::Call(one, rest) => (Some(one), None, rest),

@@ -16,6 +16,7 @@ fn needed_by(function: &str) -> Option<&'static str> {
         }
         "reversed" => "__reversed__",
         "next" => "__next__",
+        "hash" => "__hash__",
         "abs" => "__abs__",
         "round" => "__round__",
         _ => return None,
@@ -41,6 +42,14 @@ impl<'a> Lowering<'a> {
             arguments.push(
                 Kind::Keyword(keyword.arg.as_ref().map(|name| name.id.clone()).unwrap_or_default(), value).into(),
             );
+        }
+        if let Some(name) = match &*call.func {
+            _ if !self.scope().is_followed => None,
+            ruff_python_ast::Expr::Name(it) => Some(&it.id),
+            ruff_python_ast::Expr::Attribute(it) => Some(&it.attr.id),
+            _ => None,
+        } {
+            self.helpers.insert(name.clone());
         }
         let known = match (callee.kind(), callee.as_attribute()) {
             (Kind::Free(function), _) => self.builtin(at, function, &arguments),
@@ -95,6 +104,10 @@ impl<'a> Lowering<'a> {
             ("tuple" | "frozenset", [items]) if let Kind::Display(_, items) = items.kind() => {
                 Kind::Display(Shape::Tuple, items.clone()).into()
             }
+            ("repr" | "str" | "format" | "print", [on]) => {
+                self.shows(at, on, function == "repr");
+                return None;
+            }
             (_, [on]) => {
                 self.needs(at, on, needed_by(function)?);
                 return None;
@@ -125,6 +138,16 @@ impl<'a> Lowering<'a> {
             ("get", [key] | [key, _]) => self.spelled_out(at, Action::Get, Route::Item, on, key, Some(key)),
             ("setdefault", [key, value]) => self.spelled_out(at, Action::Set, Route::Item, on, key, Some(value)),
             ("__getitem__", [key]) => self.spelled_out(at, Action::Get, Route::Item, on, key, None),
+            ("__setitem__", [key, value]) => self.spelled_out(at, Action::Set, Route::Item, on, key, Some(value)),
+            // It is a call too, since it changes the mapping.
+            ("pop", [key]) if self.scope().is_followed => {
+                self.spelled_out(at, Action::Get, Route::Item, on, key, None);
+                return None;
+            }
+            ("format", _) if self.scope().is_followed => {
+                self.format(at, on.as_text()?, arguments);
+                return None;
+            }
             ("update", _) if is_dict => {
                 for argument in arguments {
                     match argument.kind() {

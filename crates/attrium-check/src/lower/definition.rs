@@ -20,6 +20,9 @@ enum Body<'a> {
     Lambda(&'a Expr),
 }
 
+/// The methods from which calls are followed.
+const HOOKS: [&str; 7] = ["__getattr__", "__getattribute__", "__setattr__", "__get__", "__getitem__", "__repr__", "__str__"];
+
 impl<'a> Lowering<'a> {
     fn add_function(&mut self, function: FunctionFacts) -> u32 {
         self.facts.functions.push(function);
@@ -62,12 +65,52 @@ impl<'a> Lowering<'a> {
         let decorate = |inner, (decorator, _): &(Term, _)| Kind::Call(decorator.clone(), Box::new([inner])).into();
         let value = decorators.iter().rfold(Kind::Function(index).into(), decorate);
         self.facts.functions[index as usize].decorators = decorators;
+        if def.name.as_str() == "__init__" {
+            for (position, parameter) in (0..u8::MAX).zip(def.parameters.iter()) {
+                if let Some(Expr::Name(name)) = parameter.annotation() {
+                    let annotation = self.look_up(&name.id);
+                    self.facts.functions[index as usize].annotations.push((position, annotation));
+                }
+            }
+        }
         self.bind(&def.name, def.name.range, value);
     }
 
-    pub(super) fn function_body(&mut self, Deferred { index, class_name, parameters, body }: Deferred<'a>) {
+    /// Hooks come first, then the helpers that they have turned out to call, and so on.
+    pub(super) fn function_bodies(&mut self, mut waiting: Vec<Deferred<'a>>) {
+        for level in 0..=crate::facts::MAX_CALL_DEPTH {
+            let is_next = |it: &mut Deferred<'a>| {
+                let name = &self.facts.functions[it.index as usize].name;
+                if level == 0 { HOOKS.contains(&name.as_str()) } else { self.helpers.contains(name) }
+            };
+            for deferred in waiting.extract_if(.., is_next).collect::<Vec<_>>() {
+                // Only a class that has a `__getattr__` is asked what these call.
+                let function = &self.facts.functions[deferred.index as usize];
+                let is_idle = HOOKS[4..].contains(&function.name.as_str()) && !self.has_getattr();
+                self.function_body(deferred, !is_idle);
+            }
+        }
+        waiting.into_iter().for_each(|deferred| self.function_body(deferred, false));
+    }
+
+    fn has_getattr(&mut self) -> bool {
+        *self.has_getattr.get_or_insert_with(|| self.source.contains("def __getattr__"))
+    }
+
+    /// A short function that takes a name and raises may be the guard of a hook in another file.
+    fn may_be_guard(&self, function: &FunctionFacts, body: &Body<'_>) -> bool {
+        let Body::Statements([.., last]) = body else { return false };
+        let text = || &self.source[TextRange::new(function.at.start(), last.end())];
+        function.parameters.iter().any(|it| ["name", "attr", "key", "item"].contains(&it.as_str()))
+            && text().len() < 800
+            && text().contains("raise ")
+    }
+
+    fn function_body(&mut self, Deferred { index, class_name, parameters, body }: Deferred<'a>, is_followed: bool) {
         let function = &self.facts.functions[index as usize];
-        let is_detailed = is_dunder(&function.name)
+        let is_detailed = is_followed
+            || is_dunder(&function.name)
+            || self.may_be_guard(function, &body)
             || function.owner.is_some_and(|owner| {
                 let members = &self.facts.classes[owner as usize].members;
                 // It may be an accessor, if it is not simply a method.
@@ -76,7 +119,8 @@ impl<'a> Lowering<'a> {
                         && ["get", "set", "del"].iter().any(|verb| function.name.contains(verb)))
             });
         let mark = self.deferred.len();
-        self.enter(Scope { is_detailed, ..Scope::new(index, class_name) });
+        self.facts.functions[index as usize].is_detailed = is_detailed;
+        self.enter(Scope { is_detailed, is_followed, ..Scope::new(index, class_name) });
         for (position, parameter) in parameters.into_iter().flat_map(Parameters::iter).enumerate() {
             let term: Term = Kind::Parameter(u8::try_from(position).unwrap_or(u8::MAX)).into();
             self.bind(

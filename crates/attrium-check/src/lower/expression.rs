@@ -57,6 +57,10 @@ impl<'a> Lowering<'a> {
                 if right.is_constant() || matches!(right.kind(), Kind::Display(..)) {
                     self.needs(it.range, &left, it.op.dunder());
                 }
+                if let (Operator::Mod, Some(template), true) = (it.op, left.as_text(), self.scope().is_followed) {
+                    let values = if let Kind::Display(Shape::Tuple, items) = right.kind() { items } else { std::slice::from_ref(&right) };
+                    self.percent(it.range, template, values);
+                }
                 Self::combined(left, it.op, right)
             }
             Expr::Named(it) => {
@@ -67,10 +71,17 @@ impl<'a> Lowering<'a> {
             Expr::Lambda(it) => self.lambda(it),
             Expr::Tuple(it) => self.display(Shape::Tuple, &it.elts),
             Expr::List(it) => self.display(Shape::List, &it.elts),
-            Expr::Set(it) => self.display(Shape::Set, &it.elts),
+            Expr::Set(it) => {
+                let made = self.display(Shape::Set, &it.elts);
+                if let Kind::Display(_, items) = made.kind() {
+                    items.iter().filter(|item| super::is_object(item)).for_each(|item| self.needs(it.range, item, "__hash__"));
+                }
+                made
+            }
             Expr::Dict(it) => {
                 let keys = it.items.iter().map(|item| {
                     let key = item.key.as_ref().map(|key| self.expression(key));
+                    key.iter().filter(|key| super::is_object(key)).for_each(|key| self.needs(it.range, key, "__hash__"));
                     let value = self.expression(&item.value);
                     key.unwrap_or_else(|| Term::derived([value]))
                 });
@@ -98,7 +109,12 @@ impl<'a> Lowering<'a> {
     }
 
     pub(super) fn needs(&mut self, at: TextRange, on: &Term, method: &'static str) {
-        if on.is_parameter(0) || matches!(on.peeled().kind(), Kind::Call(..)) {
+        // A wrapper may have been stored or passed there. Such calls and subscripts are too many to keep.
+        let may_be_wrapper = || match on.kind() {
+            Kind::Attribute(holder, _) => matches!(holder.kind(), Kind::Parameter(0) | Kind::Import(..)),
+            other => matches!(other, Kind::Parameter(_)),
+        };
+        if on.is_parameter(0) || matches!(on.peeled().kind(), Kind::Call(..)) || (method != "__call__" && may_be_wrapper()) {
             self.emit(at, Act::Needs(on.clone(), method));
         }
     }
@@ -137,7 +153,11 @@ impl<'a> Lowering<'a> {
     fn interpolated(&mut self, it: &'a ast::ExprFString) -> Term {
         let parts = it.value.elements().map(|element| match element {
             InterpolatedStringElement::Literal(text) => Term::text(Name::new(&*text.value)),
-            InterpolatedStringElement::Interpolation(field) => self.expression(&field.expression),
+            InterpolatedStringElement::Interpolation(field) => {
+                let value = self.expression(&field.expression);
+                self.shows(field.range, &value, field.conversion.is_repr() || field.debug_text.is_some());
+                value
+            }
         });
         Term::derived(parts)
     }

@@ -3,12 +3,14 @@
 mod call;
 mod definition;
 mod expression;
+mod formatting;
+mod handlers;
 mod statement;
 mod variables;
 
 use ruff_python_ast::Stmt;
 use ruff_text_size::TextRange;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::definition::Deferred;
 use self::variables::Variables;
@@ -22,8 +24,9 @@ struct Scope {
     function: u32,
     /// A module or a class, whose bindings are of interest.
     is_body: bool,
-    /// Whether each event is kept. Hooks, accessors and descriptors are judged in detail; the rest would only fill memory.
     is_detailed: bool,
+    /// A hook or one of its helpers, whose own helpers are judged in detail too.
+    is_followed: bool,
     variables: Variables,
     guard: Option<u32>,
     /// The class whose name mangles private ones here.
@@ -46,6 +49,9 @@ struct Lowering<'a> {
     scopes: Vec<Scope>,
     /// Function bodies, which wait until the variables round them are final.
     deferred: Vec<Deferred<'a>>,
+    /// The names that hooks and their helpers call.
+    helpers: FxHashSet<Name>,
+    has_getattr: Option<bool>,
     /// One term for each name, string and constant of the file, which saves most of the allocations.
     leaves: [FxHashMap<Name, Term>; 3],
 }
@@ -56,6 +62,8 @@ pub fn lower(source: &str, body: &[Stmt]) -> Facts {
         facts: Facts::default(),
         scopes: Vec::new(),
         deferred: Vec::new(),
+        helpers: FxHashSet::default(),
+        has_getattr: None,
         leaves: Default::default(),
     };
     lowering.facts.functions.push(FunctionFacts::default());
@@ -71,6 +79,7 @@ impl Scope {
             function,
             is_body: false,
             is_detailed: false,
+            is_followed: false,
             variables: Variables::default(),
             guard: None,
             class_name,
@@ -86,9 +95,8 @@ impl Lowering<'_> {
 
     /// Lowers the functions that were deferred since there were `mark` of them, then ends the scope.
     fn leave(&mut self, mark: usize) -> Variables {
-        for deferred in self.deferred.split_off(mark) {
-            self.function_body(deferred);
-        }
+        let waiting = self.deferred.split_off(mark);
+        self.function_bodies(waiting);
         self.function().events.shrink_to_fit();
         self.scopes.pop().map(|scope| scope.variables).unwrap_or_default()
     }
@@ -125,7 +133,7 @@ impl Lowering<'_> {
     }
 
     fn mention(&mut self, name: &str) {
-        if name.starts_with('_') && name.len() < 40 && !self.facts.mentioned.contains(name) {
+        if name.starts_with('_') && name.len() < 40 && !self.facts.mentioned.contains(name) && self.function().name != name {
             self.facts.mentioned.insert(Name::new(name));
         }
     }
@@ -141,7 +149,12 @@ impl Lowering<'_> {
         let Some(value) = outer.find_map(|scope| scope.variables.get(name)) else { return self.leaf(Leaf::Free, name) };
         match value.kind() {
             // They are another function's.
-            _ if value.mentions_any_parameter() => Kind::Variable(Name::new(name), Term::opaque()).into(),
+            _ if value.mentions_any_parameter() => {
+                let value = value.clone();
+                let captured = &mut self.function().captured;
+                captured.extend((captured.len() < 4 && !captured.contains(&value)).then_some(value));
+                Kind::Variable(Name::new(name), Term::opaque()).into()
+            }
             Kind::Class(_) | Kind::Function(_) | Kind::Import(..) | Kind::Free(_) | Kind::Attribute(..) => {
                 value.clone()
             }
@@ -238,6 +251,8 @@ fn is_always_kept(act: &Act) -> bool {
         on.is_parameter(0) || matches!(on.peeled().kind(), Kind::Call(callee, _) if !callee.mentions_any_parameter())
     };
     match act {
+        // It may be a weak dictionary.
+        Act::Access(Access { route: Route::Item, key, value: Some(value), .. }) => is_object(key) || is_object(value),
         Act::Access(Access { route: Route::Item, .. }) | Act::Return(_) | Act::Raise(_) => false,
         Act::Access(access) => {
             access.action != Action::Get
@@ -245,6 +260,7 @@ fn is_always_kept(act: &Act) -> bool {
                 || access.name().is_some_and(|name| name.starts_with('_') && (name.contains("__") || is_dunder(name)))
         }
         Act::Call(call) => match call.kind() {
+            Kind::Call(_, arguments) if arguments.iter().any(is_object) => true,
             Kind::Call(callee, _) => match callee.as_attribute() {
                 Some((on, _)) => is_traceable(on) || matches!(on.kind(), Kind::Import(..)),
                 None => {
@@ -254,6 +270,15 @@ fn is_always_kept(act: &Act) -> bool {
             },
             _ => true,
         },
-        Act::Needs(on, _) => is_traceable(on),
+        Act::Needs(on, method) => is_traceable(on) || (*method != "__call__" && *method != "__getitem__"),
     }
+}
+
+/// Whether it may be an instance of a known class.
+fn is_object(term: &Term) -> bool {
+    let is_class = |callee: &Term| match callee.as_attribute() {
+        Some((on, name)) => matches!(on.kind(), Kind::Import(..)) && name.starts_with(char::is_uppercase),
+        None => matches!(callee.kind(), Kind::Class(_)),
+    };
+    term.is_parameter(0) || matches!(term.peeled().kind(), Kind::Call(callee, _) if is_class(callee))
 }

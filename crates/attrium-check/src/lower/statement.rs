@@ -1,6 +1,6 @@
 //! Statements, and the guards that their control flow puts on what follows.
 
-use ruff_python_ast::{self as ast, CmpOp, ExceptHandler, Expr, Pattern, Stmt};
+use ruff_python_ast::{self as ast, CmpOp, Expr, Pattern, Stmt};
 use ruff_text_size::Ranged;
 
 use super::Lowering;
@@ -17,16 +17,16 @@ pub enum End {
     Raises,
 }
 
-struct Branch {
-    end: End,
+pub struct Branch {
+    pub end: End,
     changes: Changes,
     /// What has to hold to get to its end.
-    conditions: Vec<Term>,
+    pub conditions: Vec<Term>,
     /// Whether it can leave early, and whether it can raise early.
-    exits: (bool, bool),
+    pub exits: (bool, bool),
 }
 
-fn name_of(term: &Term) -> Option<&str> {
+pub fn name_of(term: &Term) -> Option<&str> {
     match term.kind() {
         Kind::Free(name) | Kind::Variable(name, _) => Some(name),
         _ => Some(term.as_attribute()?.1),
@@ -51,16 +51,9 @@ impl<'a> Lowering<'a> {
                 self.emit(it.range, Act::Return(value));
                 return End::Leaves;
             }
-            Stmt::Raise(it) => {
-                let error = it.exc.as_ref().map_or_else(Term::opaque, |error| self.expression(error));
-                self.emit(it.range, Act::Raise(error));
-                // A module that refuses to load here may load elsewhere.
-                return if self.scopes.len() == 1 && self.scope().guard.is_none() {
-                    End::FallsThrough
-                } else {
-                    End::Raises
-                };
-            }
+            Stmt::Raise(it) => return self.raise(it.range, it.exc.as_deref()),
+            // The parser is shown a `pass` for the `raise;` that it would refuse.
+            Stmt::Pass(it) if self.source[it.range].starts_with('r') => return self.raise(it.range, None),
             Stmt::Break(_) | Stmt::Continue(_) => return End::Leaves,
             Stmt::Assign(it) => {
                 let value = self.expression(&it.value);
@@ -120,6 +113,13 @@ impl<'a> Lowering<'a> {
         End::FallsThrough
     }
 
+    fn raise(&mut self, at: ruff_text_size::TextRange, error: Option<&'a Expr>) -> End {
+        let error = error.map_or_else(|| Kind::Caught.into(), |error| self.expression(error));
+        self.emit(at, Act::Raise(error));
+        // A module that refuses to load here may load elsewhere.
+        if self.scopes.len() == 1 && self.scope().guard.is_none() { End::FallsThrough } else { End::Raises }
+    }
+
     fn import(&mut self, dots: u32, path: &str) -> Term {
         self.facts.imports.insert((dots, Name::new(path)));
         Kind::Import(dots, Name::new(path)).into()
@@ -129,7 +129,10 @@ impl<'a> Lowering<'a> {
         if let (Some(class), Expr::Name(name)) = (self.scope().class, &*it.target) {
             let name = self.mangle(&name.id);
             self.note_assigned(&name);
-            self.facts.classes[class as usize].annotated.push(name);
+            let written = &self.source[it.annotation.range()];
+            if !["ClassVar", "InitVar", "KW_ONLY"].iter().any(|marker| written.contains(marker)) {
+                self.facts.classes[class as usize].annotated.push(name);
+            }
         }
         if let Some(value) = &it.value {
             let value = self.expression(value);
@@ -175,7 +178,7 @@ impl<'a> Lowering<'a> {
     }
 
     /// Runs one of several alternatives and takes back what it did to the variables.
-    fn branch(&mut self, test: Test, body: impl FnOnce(&mut Self) -> End) -> Branch {
+    pub(super) fn branch(&mut self, test: Test, body: impl FnOnce(&mut Self) -> End) -> Branch {
         let (outer, mark) = (self.scope().guard, self.scope().variables.mark());
         self.push_guard(test);
         let own = self.scope().guard;
@@ -185,7 +188,7 @@ impl<'a> Lowering<'a> {
         while let Some(index) = at.filter(|_| at >= own) {
             let guard = &self.function().guards[index as usize];
             match &guard.test {
-                Test::Holds(term) | Test::Required(term) | Test::Handling(_, term) => conditions.push(term.clone()),
+                Test::Holds(term) | Test::Required(term) => conditions.push(term.clone()),
                 Test::Catching(_) => {}
             }
             exits.0 |= at != own && matches!(guard.test, Test::Holds(_));
@@ -197,7 +200,7 @@ impl<'a> Lowering<'a> {
     }
 
     /// Goes on after alternatives of which exactly one has run.
-    fn join(&mut self, branches: Vec<Branch>) -> End {
+    pub(super) fn join(&mut self, branches: Vec<Branch>) -> End {
         let may_leave = branches.iter().any(|branch| branch.exits.0);
         let may_raise = branches.iter().any(|branch| branch.exits.1);
         let survivors = branches.into_iter().filter(|branch| branch.end == End::FallsThrough);
@@ -280,73 +283,6 @@ impl<'a> Lowering<'a> {
             branches.push(self.case(&mut earlier, None, &[]));
         }
         self.join(branches)
-    }
-
-    /// What the events from `first` on used, as a condition that nothing can decide.
-    fn used_since(&mut self, first: usize) -> Term {
-        let used = self.function().events[first..].iter().take(20).flat_map(|event| match &event.act {
-            Act::Access(access) => vec![access.on.clone(), access.key.clone()],
-            Act::Call(term) | Act::Needs(term, _) | Act::Return(term) | Act::Raise(term) => vec![term.clone()],
-        });
-        Term::derived(used)
-    }
-
-    fn attempt(&mut self, it: &'a ast::StmtTry) -> End {
-        let handlers = it.handlers.iter().map(|ExceptHandler::ExceptHandler(handler)| handler);
-        let everything = || Kind::Free(Name::new("BaseException")).into();
-        let caught: Vec<Term> = handlers
-            .clone()
-            .map(|it| it.type_.as_ref().map_or_else(everything, |class| self.expression(class)))
-            .collect();
-        let first = self.function().events.len();
-        let tried = self.branch(Test::Holds(Kind::Bool(true).into()), |this| {
-            let end = match handlers.len() {
-                0 => this.block(&it.body),
-                _ => this.guarded(Test::Catching(Kind::Display(Shape::Tuple, caught.clone().into()).into()), |this| {
-                    this.block(&it.body)
-                }),
-            };
-            if end != End::FallsThrough || it.orelse.is_empty() {
-                return end;
-            }
-            let used = this.used_since(first);
-            this.guarded(Test::Holds(used), |this| this.block(&it.orelse))
-        });
-        let used = self.used_since(first);
-        let mut branches = vec![tried];
-        for (handler, class) in handlers.zip(caught) {
-            branches.push(self.branch(Test::Handling(class, used.clone()), |this| {
-                handler.name.iter().for_each(|name| this.bind(name, name.range, Term::opaque()));
-                this.block(&handler.body)
-            }));
-        }
-        if branches.iter().any(|branch| branch.end == End::Leaves) {
-            // Whether the body raised decides if what follows is reached.
-            branches[0].conditions.push(used);
-        }
-        let end = self.join(branches);
-        Some(self.block(&it.finalbody)).filter(|end| *end != End::FallsThrough).unwrap_or(end)
-    }
-
-    fn with(&mut self, it: &'a ast::StmtWith) -> End {
-        let mut expected = None;
-        for item in &it.items {
-            let manager = self.expression(&item.context_expr);
-            self.needs(item.context_expr.range(), &manager, if it.is_async { "__aenter__" } else { "__enter__" });
-            if let Kind::Call(callee, arguments) = manager.kind()
-                && name_of(callee).is_some_and(|name| name == "suppress" || name.to_lowercase().contains("raises"))
-            {
-                expected = Some(Test::Catching(Kind::Display(Shape::Tuple, arguments.clone()).into()));
-            }
-            item.optional_vars.iter().for_each(|target| self.assign(target, Term::derived([manager.clone()])));
-        }
-        let Some(expected) = expected else { return self.block(&it.body) };
-        let first = self.function().events.len();
-        if self.guarded(expected, |this| this.block(&it.body)) == End::Leaves {
-            let used = self.used_since(first);
-            self.push_guard(Test::Holds(used));
-        }
-        End::FallsThrough
     }
 
     /// A loop, taken as running once or not at all.

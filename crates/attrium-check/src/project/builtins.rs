@@ -1,118 +1,109 @@
-//! What is known of the standard library's classes without their source.
+//! What is known of the standard library without its source.
+
+use std::sync::LazyLock;
 
 use attrium_lookup::Answer;
+use rustc_hash::FxHashMap;
 
-/// Each with its base.
-const CLASSES: &[(&str, &str)] = &[
-    ("object", ""),
-    ("type", "object"),
-    ("abc.ABC", "object"),
-    ("abc.ABCMeta", "type"),
-    ("types.ModuleType", "object"),
-    ("types.SimpleNamespace", "object"),
-    ("typing.Generic", "object"),
-    ("dict", "object"),
-    ("collections.OrderedDict", "dict"),
-    ("list", "object"),
-    ("set", "object"),
-    ("frozenset", "object"),
-    ("tuple", "object"),
-    ("str", "object"),
-    ("bytes", "object"),
-    ("int", "object"),
-    ("float", "object"),
-    ("BaseException", "object"),
-    ("Exception", "BaseException"),
-    ("AttributeError", "Exception"),
-    ("LookupError", "Exception"),
-    ("KeyError", "LookupError"),
-    ("IndexError", "LookupError"),
-    ("NameError", "Exception"),
-    ("RuntimeError", "Exception"),
-    ("NotImplementedError", "RuntimeError"),
-    ("TypeError", "Exception"),
-    ("ValueError", "Exception"),
-];
+/// One line of `stdlib.txt`.
+#[derive(Clone, Copy)]
+struct Entry {
+    name: &'static str,
+    ancestors: &'static str,
+    traits: &'static str,
+    members: &'static str,
+}
 
-const WITH_DICT: [&str; 5] =
-    ["type", "types.ModuleType", "types.SimpleNamespace", "collections.OrderedDict", "BaseException"];
+/// What a class of the standard library has under a name.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Member {
+    ReadOnlyProperty,
+    Slot,
+    None,
+    Other,
+}
 
-const OF_OBJECT: &str = "__class__ __delattr__ __dir__ __doc__ __eq__ __format__ __ge__ __getattribute__ __getstate__ __gt__ __hash__ \
-    __init__ __init_subclass__ __le__ __lt__ __module__ __ne__ __new__ __reduce__ __reduce_ex__ __repr__ __setattr__ __sizeof__ __str__ \
-    __subclasshook__ __dict__ __weakref__";
+/// The base that stands for any class which `namedtuple()` makes.
+pub const NAMED_TUPLE: &str = "collections.namedtuple";
 
-/// No built-in class here has these.
-const OF_NONE: [&str; 9] = [
-    "__getattr__",
-    "__get__",
-    "__set__",
-    "__delete__",
-    "__set_name__",
-    "__missing__",
-    "__copy__",
-    "__deepcopy__",
-    "__metaclass__",
-];
+static CLASSES: LazyLock<FxHashMap<&str, Entry>> = LazyLock::new(|| {
+    let lines = || include_str!("stdlib.txt").lines().skip(1);
+    let entry = |line: &'static str| {
+        let mut parts = line.split('|');
+        Some(Entry { name: parts.next()?, ancestors: parts.next()?, traits: parts.next()?, members: parts.next()? })
+    };
+    let made = Entry { name: NAMED_TUPLE, ancestors: "tuple object", traits: "", members: "__new__ __repr__ __getnewargs__" };
+    let mut classes: FxHashMap<_, _> = lines().filter_map(entry).chain([made]).map(|it| (it.name, it)).collect();
+    let backports = [("typing_extensions.Generic", "typing.Generic"), ("typing_extensions.Protocol", "typing.Protocol")];
+    for (alias, name) in lines().filter(|line| !line.contains('|')).filter_map(|line| line.split_once('=')).chain(backports) {
+        classes.extend(classes.get(name).map(|entry| (alias, *entry)));
+    }
+    classes
+});
 
-/// Their own versions follow the usual rules.
-const HOOKS: [&str; 3] = ["__getattribute__", "__setattr__", "__delattr__"];
+/// Modules whose names stand for themselves, even where their source is among the checked files.
+const CORE_MODULES: &str = "abc attr attrs builtins collections _collections_abc dataclasses functools six types typing \
+    typing_extensions weakref";
 
-const OF_DICT: &str = "clear copy fromkeys get items keys move_to_end pop popitem setdefault update values";
+/// Decorators that hand back what they are given, give or take an attribute.
+const TRANSPARENT: &str = "abc.abstractmethod functools.total_ordering six.python_2_unicode_compatible typing.final \
+    typing.no_type_check typing.override typing.runtime_checkable typing_extensions.final typing_extensions.override \
+    typing_extensions.runtime_checkable";
 
-/// Names that stand for themselves even where their module is among the checked files.
-const FUNCTIONS: [&str; 13] = [
-    "abc.abstractmethod",
-    "collections.defaultdict",
-    "dataclasses.dataclass",
-    "functools.cached_property",
-    "functools.total_ordering",
-    "typing.final",
-    "typing.override",
-    "typing.no_type_check",
-    "typing_extensions.Generic",
-    "typing_extensions.final",
-    "typing_extensions.override",
-    "weakref.WeakKeyDictionary",
-    "weakref.WeakValueDictionary",
-];
-
+/// The class's usual name, given any of its names.
 pub fn class(name: &str) -> Option<&'static str> {
-    CLASSES.iter().find(|(own, _)| *own == name).map(|(own, _)| *own)
+    CLASSES.get(name).filter(|entry| entry.name != NAMED_TUPLE).map(|entry| entry.name)
+}
+
+pub fn is_core(dotted: &str) -> bool {
+    CORE_MODULES.split_ascii_whitespace().any(|module| dotted.strip_prefix(module).is_some_and(|rest| rest.is_empty() || rest.starts_with('.')))
 }
 
 pub fn is_known(name: &str) -> bool {
-    class(name).is_some() || FUNCTIONS.contains(&name)
+    const FUNCTIONS: [&str; 5] =
+        ["collections.namedtuple", "dataclasses.dataclass", "dataclasses.field", "typing.NamedTuple", "weakref.proxy"];
+    is_core(name) && (class(name).is_some() || is_transparent(name) || FUNCTIONS.contains(&name))
 }
 
-/// A decorator that hands back what it is given, give or take an attribute.
 pub fn is_transparent(name: &str) -> bool {
-    let last = name.rsplit('.').next().unwrap_or(name);
-    is_known(name) && ["abstractmethod", "final", "override", "no_type_check", "total_ordering"].contains(&last)
+    TRANSPARENT.split_ascii_whitespace().any(|it| it == name)
 }
 
 pub fn order(name: &'static str) -> impl Iterator<Item = &'static str> {
-    std::iter::successors(Some(name), |name| {
-        CLASSES.iter().find(|(own, _)| own == name).and_then(|(_, base)| class(base))
-    })
+    std::iter::once(name).chain(CLASSES.get(name).into_iter().flat_map(|entry| entry.ancestors.split_ascii_whitespace()))
 }
 
-pub fn is_error_without_attribute_error(name: &str) -> bool {
-    class(name)
-        .is_some_and(|name| order(name).any(|it| it == "Exception") && order(name).all(|it| it != "AttributeError"))
+fn has_trait(class: &str, letter: char) -> bool {
+    CLASSES.get(class).is_some_and(|entry| entry.traits.contains(letter))
 }
 
-pub fn has_instance_dict(name: &str) -> bool {
-    WITH_DICT.contains(&name)
+pub fn has_instance_dict(class: &str) -> bool {
+    has_trait(class, 'd')
 }
 
-pub fn declares(class: &str, name: &str) -> Answer<()> {
-    let is_in = |names: &str| names.split_ascii_whitespace().any(|own| own == name).then_some(()).into();
+pub fn has_weak_references(class: &str) -> bool {
+    has_trait(class, 'w')
+}
+
+pub fn has_abc_metaclass(class: &str) -> bool {
+    has_trait(class, 'a')
+}
+
+pub fn declares(class: &str, name: &str) -> Answer<Member> {
     match class {
-        "object" if name.starts_with("__") => is_in(OF_OBJECT),
-        "object" | "abc.ABC" | "typing.Generic" | "types.SimpleNamespace" => Answer::Absent,
-        _ if OF_NONE.contains(&name) || HOOKS.contains(&name) => Answer::Absent,
-        _ if name.starts_with("__") => Answer::Unknown,
-        "dict" | "collections.OrderedDict" => is_in(OF_DICT),
-        _ => is_in("args add_note with_traceback mro append count index pop add copy real imag"),
+        "object" if ["__module__", "__dict__", "__weakref__"].contains(&name) => return Answer::Present(Member::Other),
+        "object" if !name.starts_with("__") => return Answer::Absent,
+        "threading.local" if ["__setattr__", "__delattr__"].contains(&name) => return Answer::Present(Member::Other),
+        NAMED_TUPLE if !name.starts_with("__") => return Answer::Unknown,
+        _ => {}
+    }
+    let members = CLASSES.get(class).map_or("", |entry| entry.members);
+    match members.split(' ').find_map(|it| it.strip_prefix(name).filter(|mark| ["", "!", "=", "-", "?"].contains(mark))) {
+        None => Answer::Absent,
+        Some("?") => Answer::Unknown,
+        Some("!") => Answer::Present(Member::ReadOnlyProperty),
+        Some("=") if class != "object" => Answer::Present(Member::Slot),
+        Some("-") => Answer::Present(Member::None),
+        Some(_) => Answer::Present(Member::Other),
     }
 }

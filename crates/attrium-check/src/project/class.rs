@@ -4,7 +4,7 @@ use attrium_lookup::{Answer, Conflict, Definition, Host};
 
 use super::{Base, Function, Id, Project, Value, builtins};
 use crate::facts::{ClassFacts, Facts, mangled};
-use crate::term::{Kind, Name, Term, argument};
+use crate::term::{Kind, Name, Term};
 
 /// A class of the project, with its bases resolved across modules.
 #[derive(Clone, Copy)]
@@ -72,17 +72,33 @@ impl<'a> Class<'a> {
         self.order().iter().any(|base| matches!(base, Base::Unknown(..)))
     }
 
-    /// Whether a fault of the class on its own is no fault, because it is meant to be completed by subclasses.
+    fn is_instantiated(self) -> bool {
+        self.project.hierarchy.instantiated.contains(&self.id)
+    }
+
+    fn is_abstract(self) -> bool {
+        self.name().to_lowercase().contains("mixin")
+            || self.bases().contains(&Base::Builtin("typing.Protocol"))
+            || (self.generated().is_none() && self.ancestors().all(|it| it.slots() == Answer::Present(Vec::new())))
+            || self.methods().any(|method| {
+                method.facts().decorators.iter().any(|(it, _)| self.resolve(it).is_external("abc.abstractmethod"))
+            })
+    }
+
+    /// Itself and its subclasses, without those that seem to have no instances of their own.
+    pub fn concrete_family(self) -> impl Iterator<Item = Self> {
+        let is_concrete = |it: &Self| it.is_instantiated() || (it.descendants().next().is_none() && !it.is_abstract());
+        std::iter::once(self).chain(self.descendants()).filter(is_concrete)
+    }
+
+    /// Whether a fault in one method is no fault, because the method may be meant for some subclass only.
+    ///
+    /// A subclass that has an unknown base is no sign of that.
     pub fn is_completed_by(self, is_complete: impl Fn(Self) -> bool) -> bool {
-        let is_called = self.project.hierarchy.instantiated.contains(&self.id);
-        let is_abstract = || {
-            self.name().to_lowercase().contains("mixin")
-                || self.ancestors().all(|it| it.slots() == Answer::Present(Vec::new()))
-                || self.methods().any(|method| {
-                    method.facts().decorators.iter().any(|(it, _)| self.resolve(it).is_external("abc.abstractmethod"))
-                })
-        };
-        !is_called && (self.descendants().any(is_complete) || is_abstract())
+        !self.is_instantiated()
+            && (self.is_abstract()
+                || self.descendants().any(|it| !it.has_unknown_base() && is_complete(it))
+                || self.concrete_family().all(is_complete))
     }
 
     /// The functions written in its body.
@@ -133,28 +149,37 @@ impl<'a> Class<'a> {
         defaults.chain(assigned).collect()
     }
 
-    /// The arguments of its `@dataclass`.
-    fn dataclass_options(self) -> Option<&'a [Term]> {
-        self.facts().decorators.iter().find_map(|decorator| match decorator.kind() {
-            Kind::Call(callee, arguments) => {
-                self.resolve(callee).is_external("dataclasses.dataclass").then_some(&**arguments)
-            }
-            _ => self.resolve(decorator).is_external("dataclasses.dataclass").then_some(&[]),
-        })
+    /// The same, or else what its subclasses give.
+    pub fn values_in_family(self, name: &str) -> Vec<(Function<'a>, &'a Term)> {
+        let own = self.values_of(name);
+        let is_placeholder = own.iter().all(|(_, value)| *value.kind() == Kind::None);
+        if is_placeholder { self.concrete_family().take(20).flat_map(|it| it.values_of(name)).collect() } else { own }
     }
 
-    pub fn is_slotted_dataclass(self) -> bool {
-        self.dataclass_options()
-            .and_then(|options| argument(options, usize::MAX, "slots"))
-            .is_some_and(|it| *it.kind() == Kind::Bool(true))
+    /// Whether its instances, or those of a base, get the name from a generated constructor.
+    pub fn has_field(self, name: &str) -> bool {
+        self.ancestors().any(|it| it.generated().is_some_and(|it| it.is_field(name)))
+    }
+
+    pub fn has_abc_metaclass(self) -> bool {
+        self.order().iter().any(|base| matches!(base, Base::Builtin(name) if builtins::has_abc_metaclass(name)))
+    }
+
+    pub fn lacks_weak_references(self) -> bool {
+        self.order().iter().all(|base| match *base {
+            Base::Builtin(name) => !builtins::has_weak_references(name),
+            Base::Source(id) => {
+                let class = Self { id, ..self };
+                !class.is_opaque() && class.slots().present().is_some_and(|slots| slots.iter().all(|it| it != "__weakref__"))
+            }
+            Base::Unknown(..) => false,
+        })
     }
 
     pub fn has_unknown_decorator(self) -> bool {
         let is_known = |decorator: &Term| match self.resolve(decorator) {
-            Value::External(name) | Value::Made(name) => {
-                name == "dataclasses.dataclass" || builtins::is_transparent(&name)
-            }
-            _ => false,
+            Value::External(name) | Value::Made(name) if builtins::is_transparent(&name) => true,
+            other => super::generated::generator(&other).is_some(),
         };
         !self.facts().decorators.iter().all(is_known)
     }
@@ -198,7 +223,7 @@ impl<'a> Class<'a> {
     pub fn slots(self) -> Answer<Vec<Name>> {
         let facts = self.facts();
         let Some(slots) = facts.members.get("__slots__") else {
-            return self.is_slotted_dataclass().then(|| facts.annotated.clone()).into();
+            return self.generated().map_or(Answer::Absent, super::generated::Generated::slots);
         };
         let items =
             if let Kind::Display(_, items) = slots.peeled().kind() { items } else { std::slice::from_ref(slots) };
@@ -220,12 +245,13 @@ impl<'a> Class<'a> {
 
     pub(super) fn declares(self, name: &str) -> Answer<Value> {
         let facts = self.facts();
-        let is_generated = || self.dataclass_options().is_some() && ["__init__", "__repr__", "__eq__"].contains(&name);
         match (self.slots(), facts.patches.get(name).or(facts.members.get(name))) {
             (Answer::Present(slots), _) if slots.iter().any(|slot| slot == name) => Answer::Present(Value::Slot),
+            _ if let Some(answer) = self.generated().and_then(|it| it.declares(name)) => answer,
             (_, Some(member)) => Answer::Present(self.resolve(member)),
             (Answer::Unknown, _) if !name.ends_with("__") => Answer::Unknown,
-            _ if self.is_opaque() || is_generated() => Answer::Unknown,
+            _ if self.is_opaque() => Answer::Unknown,
+            _ if name == "__hash__" && facts.members.contains_key("__eq__") => Answer::Present(Value::None),
             _ => Answer::Absent,
         }
     }

@@ -44,6 +44,18 @@ impl<'a> Function<'a> {
         (!is_static && (is_bound || is_named_self) && facts.parameters[0] != "cls").then_some(class)
     }
 
+    /// Whether it only raises `NotImplementedError`, or is marked as abstract.
+    pub fn is_abstract(self) -> bool {
+        let facts = self.facts();
+        let is_stub = |event: &crate::facts::Event| match &event.act {
+            crate::facts::Act::Raise(error) => {
+                event.guard.is_none() && Project::class_in(&self.resolve(error)) == Some(super::Base::Builtin("NotImplementedError"))
+            }
+            _ => false,
+        };
+        facts.events.iter().any(is_stub) || facts.decorators.iter().any(|(it, _)| self.resolve(it).is_external("abc.abstractmethod"))
+    }
+
     /// The class of which the term is an instance: `self`, or the result of calling a class.
     pub fn class_of(self, term: &Term) -> Option<Class<'a>> {
         match term.peeled().kind() {

@@ -4,11 +4,26 @@ use attrium_lookup::{Conflict, linearize};
 use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Base, Class, Id, Project, Value, builtins};
+use super::builtins::{self, NAMED_TUPLE};
+use super::generated::is_named_tuple;
+use super::{Base, Class, Id, Project, Value};
 
 /// A longer order is taken as unknown, which keeps the work linear.
 const MAX_ORDER: usize = 100;
 const MAX_DEPTH: usize = 5_000;
+const GENERIC: Base = Base::Builtin("typing.Generic");
+
+/// `Generic[T]` steps aside for `Protocol`, and for a later base that is one of `typing`'s own aliases.
+fn displaces_generic(class: Class<'_>, written: &crate::term::Term, order: &[Base]) -> bool {
+    let is_from_typing = matches!(class.resolve(written.unsubscripted()), Value::External(name) if name.starts_with("typing"));
+    let subscriber = order.iter().find(|base| match **base {
+        Base::Builtin(name) => !builtins::declares(name, "__class_getitem__").is_absent(),
+        Base::Source(id) => Class { id, ..class }.facts().members.contains_key("__class_getitem__"),
+        Base::Unknown(..) => true,
+    });
+    let is_typings = !matches!(subscriber, Some(base @ Base::Builtin(_)) if *base != GENERIC);
+    is_from_typing || (!written.unsubscripted().is(written) && is_typings)
+}
 
 /// How the project's classes derive from each other.
 #[derive(Default)]
@@ -19,6 +34,10 @@ pub struct Hierarchy {
     pub descendants: FxHashMap<Id, Vec<Id>>,
     /// The classes that some checked code calls by name.
     pub instantiated: FxHashSet<Id>,
+    /// Those that list `typing.NamedTuple` as their base.
+    pub named_tuples: FxHashSet<Id>,
+    /// The names of the attributes that are assigned an instance of a class with `__getattr__`.
+    pub wrapper_attributes: FxHashSet<crate::term::Name>,
 }
 
 impl Hierarchy {
@@ -27,7 +46,7 @@ impl Hierarchy {
         for module in 0..project.modules.len() {
             for class in project.classes(module) {
                 for base in hierarchy.order(class, 0).into_iter().skip(1) {
-                    if let Base::Source(base) = base {
+                    if let (Base::Source(base), None) = (base, &project.modules[module].installed_in) {
                         hierarchy.descendants.entry(base).or_default().push(class.id);
                     }
                 }
@@ -49,6 +68,18 @@ impl Hierarchy {
         hierarchy
     }
 
+    /// It spares a rule the search for what each other attribute holds.
+    pub fn wrapper_attributes(project: &Project) -> FxHashSet<crate::term::Name> {
+        let assigned = |module| {
+            project.functions(module).flat_map(|function| {
+                let made = function.facts().writes().filter(|(_, it, value)| it.is_on(0) && matches!(value.kind(), crate::term::Kind::Call(..)));
+                let is_wrapper = move |value| function.class_of(value).is_some_and(|it| it.method("__getattr__").is_some());
+                made.filter(move |(.., value)| is_wrapper(value)).filter_map(|(_, it, _)| Some(it.name()?.into()))
+            })
+        };
+        (0..project.modules.len()).into_par_iter().flat_map_iter(assigned).collect()
+    }
+
     fn order(&mut self, class: Class<'_>, depth: usize) -> Vec<Base> {
         let object = Base::Builtin("object");
         let unknown = vec![Base::Source(class.id), Base::Unknown(class.id, usize::MAX), object];
@@ -57,22 +88,24 @@ impl Hierarchy {
         }
         // A class that turns out to derive from itself finds this.
         self.orders.insert(class.id, unknown.clone());
-        let mut orders = Vec::new();
+        let builtin = |name| builtins::order(name).map(Base::Builtin).collect();
+        let mut orders: Vec<Vec<Base>> = Vec::new();
         for (index, base) in class.facts().bases.iter().enumerate().take(MAX_ORDER) {
             orders.push(match class.resolve(base.unsubscripted()) {
                 Value::Class(id) => self.order(Class { id, ..class }, depth + 1),
-                // `Generic[T]` steps aside for a later base that is subscripted too.
-                Value::External(name) if name.ends_with(".Generic") && builtins::is_known(&name) => {
-                    if class.facts().bases[index + 1..].iter().any(|later| !later.unsubscripted().is(later)) {
-                        continue;
-                    }
-                    builtins::order("typing.Generic").map(Base::Builtin).collect()
-                }
-                Value::External(name) if let Some(name) = builtins::class(&name) => {
-                    builtins::order(name).map(Base::Builtin).collect()
+                Value::External(name) if let Some(name) = builtins::class(&name) => builtin(name),
+                Value::Made(name) if name == NAMED_TUPLE || name == "typing.NamedTuple" => builtin(NAMED_TUPLE),
+                other if is_named_tuple(&other) => {
+                    self.named_tuples.insert(class.id);
+                    builtin("tuple")
                 }
                 _ => vec![Base::Unknown(class.id, index), object],
             });
+        }
+        if let Some(at) = orders.iter().position(|order| order[0] == GENERIC)
+            && (at + 1..orders.len()).any(|later| displaces_generic(class, &class.facts().bases[later], &orders[later]))
+        {
+            orders.remove(at);
         }
         if orders.is_empty() {
             orders.push(vec![object]);

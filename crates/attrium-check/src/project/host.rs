@@ -2,6 +2,7 @@
 
 use attrium_lookup::{Answer, Definition, Descriptor, Dunder, Host, Implementation, Kind, Protocol};
 
+use super::builtins::Member;
 use super::{Accessors, Base, Class, Id, Project, Value, builtins};
 
 impl<'a> Host for &'a Project {
@@ -30,7 +31,12 @@ impl<'a> Host for &'a Project {
         match *class {
             Base::Source(id) => Class { project: self, id }.declares(name),
             Base::Builtin(class) => match builtins::declares(class, name) {
-                Answer::Present(()) => Answer::Present(Value::External(format!("{class}.{name}"))),
+                Answer::Present(member) => Answer::Present(match member {
+                    Member::ReadOnlyProperty => Value::Property(Accessors([Some(None), None, None])),
+                    Member::Slot => Value::Slot,
+                    Member::None => Value::None,
+                    Member::Other => Value::External(format!("{class}.{name}")),
+                }),
                 Answer::Absent => Answer::Absent,
                 Answer::Unknown => Answer::Unknown,
             },
@@ -68,7 +74,7 @@ impl<'a> Host for &'a Project {
             }
             Value::CachedProperty(_) => Descriptor::Custom { get: true, set: false, delete: false },
             Value::ClassMethod(_) => Descriptor::ClassMethod,
-            Value::StaticMethod => Descriptor::StaticMethod,
+            Value::StaticMethod(_) => Descriptor::StaticMethod,
             Value::Slot => Descriptor::Slot { writable: true },
             Value::None => Descriptor::None,
             Value::Plain | Value::Class(_) | Value::Module(..) => Descriptor::Plain,

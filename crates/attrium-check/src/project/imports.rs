@@ -28,7 +28,7 @@ pub fn location(path: &Path) -> PathBuf {
 impl Imports {
     pub fn new(modules: &[Module]) -> Self {
         let importable =
-            || modules.iter().enumerate().filter(|(_, it)| it.path.extension().is_some_and(|it| it == "py"));
+            || modules.iter().enumerate().filter(|(_, it)| it.path.extension().is_some_and(|it| it.eq_ignore_ascii_case("py")));
         let mut by_location: FxHashMap<_, _> =
             importable().map(|(index, module)| (location(&module.path), Some(index))).collect();
         for folder in importable().flat_map(|(_, module)| module.path.ancestors().skip(1)) {
@@ -53,7 +53,7 @@ impl Imports {
     }
 
     pub fn find(&self, module: usize, dots: u32, dotted: &Name) -> Option<PathBuf> {
-        self.found[module].get(&(dots, dotted.clone())).cloned()
+        self.found.get(module)?.get(&(dots, dotted.clone())).cloned()
     }
 
     fn is_package(&self, folder: &Path) -> bool {

@@ -2,7 +2,9 @@
 
 mod builtins;
 mod class;
+mod dependencies;
 mod function;
+mod generated;
 mod hierarchy;
 mod host;
 mod imports;
@@ -10,8 +12,10 @@ mod resolve;
 
 use std::path::PathBuf;
 
-pub use self::builtins::is_error_without_attribute_error;
+use rustc_hash::FxHashMap;
+
 pub use self::class::Class;
+pub use self::dependencies::Installed;
 pub use self::function::Function;
 use self::hierarchy::Hierarchy;
 use self::imports::Imports;
@@ -23,6 +27,8 @@ pub struct Module {
     /// Absolute.
     pub path: PathBuf,
     pub facts: Facts,
+    /// For a dependency, which is read and not judged: the package that its relative imports start from.
+    pub installed_in: Option<String>,
 }
 
 /// A class or a function: its module, and its index there.
@@ -33,7 +39,7 @@ pub struct Id(pub usize, pub u32);
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Base {
     Source(Id),
-    /// One of the classes in `builtins.rs`.
+    /// One of the classes in `stdlib.txt`.
     Builtin(&'static str),
     /// Something that cannot be seen: the nth base of that class.
     Unknown(Id, usize),
@@ -41,16 +47,53 @@ pub enum Base {
 
 /// All the modules of one run, linked by their imports.
 pub struct Project {
+    /// The checked ones come first.
     pub modules: Vec<Module>,
     imports: Imports,
+    /// Each dependency that has been looked for, by its dotted name.
+    installed: FxHashMap<String, Option<usize>>,
     hierarchy: Hierarchy,
 }
 
 impl Project {
-    pub fn link(modules: Vec<Module>) -> Self {
-        let mut project = Self { imports: Imports::new(&modules), modules, hierarchy: Hierarchy::default() };
+    pub fn link(modules: Vec<Module>, installed: &Installed<'_>) -> Self {
+        let imports = Imports::new(&modules);
+        let mut project = Self { imports, modules, installed: FxHashMap::default(), hierarchy: Hierarchy::default() };
+        project.read_dependencies(installed);
         project.hierarchy = Hierarchy::of(&project);
+        project.hierarchy.wrapper_attributes = Hierarchy::wrapper_attributes(&project);
         project
+    }
+
+    pub fn may_hold_wrapper(&self, attribute: &str) -> bool {
+        self.hierarchy.wrapper_attributes.contains(attribute)
+    }
+
+    /// The class that the value is, or is an instance of.
+    pub fn class_in(value: &Value) -> Option<Base> {
+        match value {
+            Value::Class(id) | Value::Instance(id) => Some(Base::Source(*id)),
+            Value::External(name) | Value::Made(name) => builtins::class(name).map(Base::Builtin),
+            _ => None,
+        }
+    }
+
+    /// `None` where a base is unknown.
+    pub fn is_subclass(&self, class: Base, of: Base) -> Option<bool> {
+        match class {
+            Base::Builtin(name) => Some(builtins::order(name).any(|it| Base::Builtin(it) == of)),
+            Base::Source(id) if self.hierarchy.orders[&id].contains(&of) => Some(true),
+            Base::Source(id) => (!Class { project: self, id }.has_unknown_base()).then_some(false),
+            Base::Unknown(..) => None,
+        }
+    }
+
+    pub fn name_of(&self, class: Base) -> &str {
+        match class {
+            Base::Source(id) => Class { project: self, id }.name(),
+            Base::Builtin(name) => name,
+            Base::Unknown(..) => "a base",
+        }
     }
 
     pub fn classes(&self, module: usize) -> impl Iterator<Item = Class<'_>> {

@@ -1,6 +1,6 @@
 //! What a term stands for.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::path::PathBuf;
 
 use super::{Id, Project, builtins};
@@ -24,7 +24,7 @@ pub enum Value {
     Property(Accessors),
     CachedProperty(Option<Id>),
     ClassMethod(Box<Self>),
-    StaticMethod,
+    StaticMethod(Option<Id>),
     Slot,
     None,
     /// Certainly no descriptor.
@@ -44,11 +44,17 @@ impl Accessors {
 struct Resolver<'a> {
     project: &'a Project,
     steps: Cell<u32>,
+    /// Where to note the dependencies that have not been looked for yet.
+    missing: Option<RefCell<&'a mut Vec<String>>>,
 }
 
 impl Project {
     pub fn resolve(&self, module: usize, term: &Term) -> Value {
-        Resolver { project: self, steps: Cell::new(0) }.resolve(module, term)
+        Resolver { project: self, steps: Cell::new(0), missing: None }.resolve(module, term)
+    }
+
+    pub(super) fn resolve_noting(&self, module: usize, term: &Term, missing: &mut Vec<String>) -> Value {
+        Resolver { project: self, steps: Cell::new(0), missing: Some(RefCell::new(missing)) }.resolve(module, term)
     }
 }
 
@@ -76,6 +82,10 @@ impl Resolver<'_> {
             Kind::Function(index) => Value::Function(Id(module, *index)),
             Kind::Variable(_, value) => self.resolve(module, value),
             Kind::Free(name) => self.global(module, name).unwrap_or_else(|| Value::External(name.to_string())),
+            Kind::Import(dots @ 1.., path) if let Some(package) = &self.project.modules[module].installed_in => {
+                let start = package.rsplitn(*dots as usize, '.').last().unwrap_or(package);
+                Value::Module(None, if path.is_empty() { start.to_owned() } else { format!("{start}.{path}") })
+            }
             Kind::Import(dots, path) => {
                 let location = self.project.imports.find(module, *dots, path);
                 if *dots > 0 && location.is_none() {
@@ -110,17 +120,43 @@ impl Resolver<'_> {
                 Value::Module(_, path) if builtins::is_known(&format!("{path}.{name}")) => {
                     Some(Value::External(format!("{path}.{name}")))
                 }
-                Value::Module(Some(location), _) if !name.starts_with('_') && builtins::class(name).is_none() => {
-                    self.global(self.project.imports.module_at(&location)?, name).filter(|it| *it != Value::Unknown)
+                Value::Module(location, path) if !name.starts_with('_') && name != "object" => {
+                    let source = location.map_or_else(|| self.installed(&path), |it| self.project.imports.module_at(&it));
+                    self.global(source?, name).filter(|it| *it != Value::Unknown)
                 }
                 _ => None,
             }),
         }
     }
 
+    fn installed(&self, dotted: &str) -> Option<usize> {
+        let known = self.project.installed.get(dotted);
+        if let (None, Some(missing), false) = (known, &self.missing, builtins::is_core(dotted)) {
+            missing.borrow_mut().push(dotted.to_owned());
+        }
+        *known?
+    }
+
+    /// A submodule comes first, since a package often binds its name by importing it.
+    fn installed_member(&self, path: &str, name: &str) -> Value {
+        let dotted = format!("{path}.{name}");
+        let Some(module) = self.installed(path) else { return Value::External(dotted) };
+        let own = &self.project.modules[module];
+        let binding = own.facts.globals.get(name);
+        let is_own_child = |term: &Term| {
+            term.as_attribute().is_some_and(|(on, it)| it == name && self.resolve(module, on) == Value::Module(None, path.to_owned()))
+        };
+        match own.path.ends_with("__init__.py") && binding.is_none_or(is_own_child) {
+            true if self.installed(&dotted).is_some() => Value::Module(None, dotted),
+            true if binding.is_some() => Value::Unknown,
+            _ => self.global(module, name).unwrap_or(Value::Unknown),
+        }
+    }
+
     fn member(&self, on: Value, name: &str) -> Value {
         match on {
             Value::Module(_, path) if path == "builtins" => Value::External(name.to_owned()),
+            Value::Module(None, path) => self.installed_member(&path, name),
             Value::Module(location, path) => {
                 let dotted = format!("{path}.{name}");
                 let Some(location) = location.filter(|_| !builtins::is_known(&dotted)) else {
@@ -168,7 +204,7 @@ impl Resolver<'_> {
                 )),
                 "functools.cached_property" => Value::CachedProperty(given(0, "func").and_then(|it| it.function())),
                 "classmethod" => Value::ClassMethod(Box::new(given(0, "").unwrap_or(Value::Unknown))),
-                "staticmethod" => Value::StaticMethod,
+                "staticmethod" => Value::StaticMethod(given(0, "").and_then(|it| it.function())),
                 _ if builtins::is_transparent(&name) => given(0, "").unwrap_or(Value::Unknown),
                 _ => Value::Made(name),
             },

@@ -15,7 +15,7 @@ rule! {
     ///         return cls.__name__
     /// ```
     "classmethod-property-chain", Error, Function(check),
-    fix: "put the property on a metaclass, or make it a plain `classmethod` and call it"
+    fix: "put the property on a metaclass, or make it a plain `classmethod` and call it", versions: 13..=u8::MAX
 }
 
 fn check(function: Function<'_>, report: &mut Report) {

@@ -1,6 +1,7 @@
-use super::{Report, rule};
+use super::{Mend, Report, rule};
 use crate::facts::{Act, Action, Route};
-use crate::project::Class;
+use crate::flow::{ATTRIBUTE_ERROR, KEY_ERROR};
+use crate::project::{Base, Class};
 use crate::term::{Kind, Term};
 
 rule! {
@@ -13,33 +14,46 @@ rule! {
     ///         return obj.items[0]
     /// ```
     "descriptor-get-without-none-check", Warning, Class(check),
-    fix: "begin with `if obj is None: return self`"
+    fix: "begin with `if obj is None: return self`", mendable
 }
 
 fn check(class: Class<'_>, report: &mut Report) {
     let Some(get) = class.own_method("__get__") else { return };
-    let none = Kind::None.into();
+    const TYPE_ERROR: Base = Base::Builtin("TypeError");
+    let given = get.given(1, &Kind::None.into());
     let is_stored_function = |callee: &Term| callee.as_own_attribute().is_some_and(|name| class.find(name).is_absent());
-    let crash = get.facts().events.iter().find(|event| {
-        let uses_instance = match &event.act {
-            Act::Access(it) if it.on.is_parameter(1) => {
-                it.action != Action::Get || it.route != Route::Dot || !(it.is_lenient || matches!(it.name(), Some("__class__" | "__doc__")))
+    let failures = given.failures(&|given, event| {
+        let is_instance = |it: &Term| given.name.is_some_and(|at| it.is_parameter(at));
+        // The first is the likeliest. `vars(obj)` and a weak dictionary raise the second.
+        let errors: &[Base] = match &event.act {
+            Act::Access(it) if is_instance(&it.on) => match (it.route, it.action) {
+                (Route::Dot, Action::Get) if it.is_lenient || matches!(it.name(), Some("__class__" | "__doc__")) => return None,
+                (Route::Item, _) if !it.is_lenient => &[TYPE_ERROR],
+                (Route::Dot, Action::Get) if it.name() == Some("__dict__") => &[ATTRIBUTE_ERROR, TYPE_ERROR],
+                (Route::Dict, _) => &[ATTRIBUTE_ERROR, TYPE_ERROR],
+                _ => &[ATTRIBUTE_ERROR],
+            },
+            Act::Access(it) if it.route == Route::Item && it.action == Action::Get && !it.is_lenient && is_instance(&it.key) => {
+                &[KEY_ERROR, TYPE_ERROR]
             }
-            Act::Access(it) => it.route == Route::Item && it.action == Action::Get && !it.is_lenient && it.key.is_parameter(1),
             // What a lazy property does with its method.
-            Act::Return(value) => matches!(value.kind(), Kind::Call(callee, arguments) if is_stored_function(callee) && matches!(&**arguments, [only] if only.is_parameter(1))),
-            _ => false,
+            Act::Return(value) if matches!(value.kind(), Kind::Call(callee, arguments) if is_stored_function(callee) && matches!(&**arguments, [only] if is_instance(only))) => {
+                &[ATTRIBUTE_ERROR]
+            }
+            _ => return None,
         };
-        uses_instance
-            && !get.catches(event, &["AttributeError", "TypeError", "KeyError"])
-            && get.given(1, &none).reaches(event, |_, open| !open.contains(&|it| it.is_parameter(1) || it.is_parameter(2)) || is_cache_test(open))
+        let is_owner = |it: &Term| it.is_parameter(2);
+        let is_reached = given.reaches(event, |_, open| !open.contains(&|it| is_instance(it) || is_owner(it)) || is_cache_test(open));
+        let is_handled = errors.iter().any(|error| given.function.fate(event, *error).is_none());
+        (is_reached && !is_handled).then_some((errors[0], Some(event.at)))
     });
-    if let Some(event) = crash {
-        report.add(
-            get,
-            event.at,
-            format!("`{}` is None when the attribute is read through the class", get.facts().parameters[1]),
-        );
+    // A handler that raises `AttributeError` says on purpose that the class has no such attribute.
+    let is_translated = |at, error| error == ATTRIBUTE_ERROR && get.facts().events.iter().any(|it| it.at == at && matches!(it.act, Act::Raise(_)));
+    let crash = failures.iter().find(|it| it.detail.is_some() && !is_translated(it.at, it.error));
+    if let (Some(crash), [this, instance, ..]) = (crash, &get.facts().parameters[..]) {
+        let at = crash.detail.filter(|at| get.facts().events.iter().any(|it| it.at == *at)).unwrap_or(crash.at);
+        report.add(get, at, format!("`{instance}` is None when the attribute is read through the class"));
+        report.mend(Mend::Prepend(get.facts().at, format!("if {instance} is None:\n\treturn {this}")));
     }
 }
 

@@ -1,4 +1,4 @@
-use super::{Report, rule};
+use super::{Mend, Report, rule};
 use crate::facts::Action;
 use crate::project::Class;
 
@@ -11,7 +11,7 @@ rule! {
     ///         return self.__dict__[name]
     /// ```
     "getattribute-recursion", Error, Class(check),
-    fix: "read through `super().__getattribute__(...)`"
+    fix: "read through `super().__getattribute__(...)`", mendable
 }
 
 fn check(class: Class<'_>, report: &mut Report) {
@@ -19,5 +19,6 @@ fn check(class: Class<'_>, report: &mut Report) {
     let mut reads = hook.facts().accesses().filter(|(_, access)| access.is_dotted(Action::Get, 0));
     if let Some((event, _)) = reads.find(|(event, access)| hook.repeats(event, [Some(&access.key), None])) {
         report.add(hook, event.at, "this read calls `__getattribute__` again, without end");
+        report.mend(Mend::BypassHook);
     }
 }

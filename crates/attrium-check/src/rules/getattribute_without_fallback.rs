@@ -39,12 +39,14 @@ fn check(class: Class<'_>, report: &mut Report) {
         _ => false,
     });
     let reads_dict = hook.facts().accesses().any(|(_, it)| it.route == Route::Dict);
-    let assigned = class
-        .all_methods()
-        .flat_map(|method| method.facts().writes())
-        .filter(|(_, it, _)| it.is_on(0) && !reads_dict)
-        .filter_map(|(_, it, _)| it.name());
-    let declared = class.ancestors().flat_map(|it| &it.body().facts().bindings).map(|it| it.name.as_str());
+    let uses_hook = |it: &Class<'_>| it.method("__getattribute__").is_some_and(|found| found.id == hook.id);
+    let family = || class.ancestors().chain(class.descendants().filter(uses_hook));
+    let users = family().flat_map(Class::methods).chain(class.project.functions(class.id.0));
+    let assigned = users.filter(|_| !reads_dict).flat_map(|user| {
+        let is_on_instance = move |it: &Access| it.route != Route::Item && user.class_of(&it.on).is_some_and(|of| family().any(|it| it.id == of.id));
+        user.facts().writes().filter(move |(_, it, _)| is_on_instance(it)).filter_map(|(_, it, _)| it.name())
+    });
+    let declared = family().flat_map(|it| &it.body().facts().bindings).map(|it| it.name.as_str());
     let mut members =
         declared.chain(assigned).chain(class.derives_from("dict").then_some("keys")).filter(|name| !is_dunder(name));
     let is_served = |name: &str| {
@@ -55,7 +57,7 @@ fn check(class: Class<'_>, report: &mut Report) {
         })
     };
     let last = hook.facts().events.iter().rfind(|event| matches!(event.act, Act::Raise(_) | Act::Return(_)));
-    if let Some(hidden) = members.find(|name| !may_fall_back && !is_served(name)) {
+    if !may_fall_back && let Some(hidden) = members.find(|name| !is_served(name)) {
         report.add(
             hook,
             last.map_or(hook.facts().at, |event| event.at),

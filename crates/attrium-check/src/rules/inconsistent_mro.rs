@@ -22,10 +22,7 @@ rule! {
 }
 
 fn check(class: Class<'_>, report: &mut Report) {
-    let name = |base: &Base| match base {
-        Base::Builtin(name) => name,
-        other => class.source(*other).map_or("a base", Class::name),
-    };
+    let name = |base: &Base| class.project.name_of(*base);
     let why = match class
         .conflict()
         .filter(|_| !class.facts().may_fail && !class.metaclass_may_define(&["mro", "__new__"]))

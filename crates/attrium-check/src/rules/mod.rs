@@ -1,9 +1,15 @@
 //! One file per rule. To add one, write its file, list it here, and run `make docs`.
 
 mod descriptors;
+mod errors;
+mod mend;
 mod special_methods;
 
+use std::ops::RangeInclusive;
+
 use ruff_text_size::TextRange;
+
+pub use self::mend::Mend;
 
 use crate::project::{Class, Function, Project};
 
@@ -20,24 +26,32 @@ mod descriptor_fixed_storage_key;
 mod descriptor_get_without_none_check;
 mod descriptor_keyed_by_instance;
 mod descriptor_on_instance;
+mod descriptor_raises_keyerror;
 mod descriptor_self_recursion;
 mod descriptor_stores_on_self;
+mod eq_drops_inherited_hash;
 mod getattr_delegate_recursion;
+mod getattr_masks_property_error;
 mod getattr_wrong_exception;
 mod getattribute_recursion;
 mod getattribute_without_fallback;
 mod inconsistent_mro;
+mod instance_data_on_the_class;
 mod misspelled_protocol_method;
 mod private_name_mangling;
 mod property_self_recursion;
 mod property_setter_name_mismatch;
+mod property_without_setter;
+mod proxy_lacks_special_method;
 mod py2_metaclass_attribute;
+mod py2_nonzero_method;
 mod setattr_recursion;
 mod slots_cached_property;
 mod slots_class_variable_conflict;
 mod slots_dataclass_bare_super;
 mod slots_multiple_bases;
 mod slots_undeclared_attribute;
+mod slots_without_weakref;
 mod special_method_on_instance;
 mod special_method_via_getattr;
 mod super_attribute_assignment;
@@ -52,24 +66,32 @@ rules![
     descriptor_get_without_none_check,
     descriptor_keyed_by_instance,
     descriptor_on_instance,
+    descriptor_raises_keyerror,
     descriptor_self_recursion,
     descriptor_stores_on_self,
+    eq_drops_inherited_hash,
     getattr_delegate_recursion,
+    getattr_masks_property_error,
     getattr_wrong_exception,
     getattribute_recursion,
     getattribute_without_fallback,
     inconsistent_mro,
+    instance_data_on_the_class,
     misspelled_protocol_method,
     private_name_mangling,
     property_self_recursion,
     property_setter_name_mismatch,
+    property_without_setter,
+    proxy_lacks_special_method,
     py2_metaclass_attribute,
+    py2_nonzero_method,
     setattr_recursion,
     slots_cached_property,
     slots_class_variable_conflict,
     slots_dataclass_bare_super,
     slots_multiple_bases,
     slots_undeclared_attribute,
+    slots_without_weakref,
     special_method_on_instance,
     special_method_via_getattr,
     super_attribute_assignment,
@@ -80,22 +102,30 @@ rules![
 
 /// Declares the rule of a file. Its doc comment is the user's page.
 macro_rules! rule {
-    ($(#[doc = $line:literal])+ $name:literal, $severity:ident, $unit:ident($check:path), fix: $fix:literal) => {
+    ($(#[doc = $line:literal])+ $name:literal, $severity:ident, $unit:ident($check:path), fix: $fix:literal $(, $($extra:tt)+)?) => {
         pub static RULE: super::Rule = super::Rule {
             name: $name,
             severity: super::Severity::$severity,
             fix: $fix,
             lines: &[$($line),+],
             check: super::Check::$unit($check),
+            is_mendable: rule!(@mendable $($($extra)+)?),
+            versions: rule!(@versions $($($extra)+)?),
         };
     };
+    (@mendable mendable $($rest:tt)*) => { true };
+    (@mendable $($rest:tt)*) => { false };
+    (@versions $(mendable,)? versions: $versions:expr) => { $versions };
+    (@versions $(mendable)?) => { 0..=u8::MAX };
 }
 use rule;
 
-/// A fault that shows only on a copy, or on access through the class, is a warning.
-#[derive(Clone, Copy, PartialEq, Eq)]
+/// An error fails whenever the code runs. A warning needs more: a copy, a subclass, a hash, a read through the class.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Default, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Severity {
     Error,
+    #[default]
     Warning,
 }
 
@@ -105,6 +135,10 @@ pub struct Rule {
     pub severity: Severity,
     /// In plain Python.
     pub fix: &'static str,
+    /// Whether `--fix` can mend some of its findings.
+    pub is_mendable: bool,
+    /// The minor versions of Python 3 on which the code fails.
+    pub(crate) versions: RangeInclusive<u8>,
     lines: &'static [&'static str],
     check: Check,
 }
@@ -115,13 +149,32 @@ enum Check {
     Function(fn(Function<'_>, &mut Report)),
 }
 
-/// What one rule has found: the module, the place, and what will go wrong.
-#[derive(Default)]
-pub(crate) struct Report(pub Vec<(usize, TextRange, String)>);
+/// One place where a rule is broken.
+pub(crate) struct Hit {
+    pub rule: &'static Rule,
+    pub module: usize,
+    pub at: TextRange,
+    pub message: String,
+    pub mend: Option<Mend>,
+}
+
+/// What one rule has found.
+struct Report {
+    rule: &'static Rule,
+    hits: Vec<Hit>,
+}
 
 impl Report {
     fn add(&mut self, within: Function<'_>, at: TextRange, message: impl Into<String>) {
-        self.0.push((within.id.0, at, message.into()));
+        self.hits.push(Hit { rule: self.rule, module: within.id.0, at, message: message.into(), mend: None });
+    }
+
+    /// For the last one added.
+    fn mend(&mut self, mend: Mend) {
+        debug_assert!(self.rule.is_mendable);
+        if let Some(last) = self.hits.last_mut() {
+            last.mend = Some(mend);
+        }
     }
 }
 
@@ -149,15 +202,21 @@ impl Rule {
     #[must_use]
     pub fn page(&self) -> String {
         let lines: Vec<_> = self.lines.iter().map(|line| line.strip_prefix(' ').unwrap_or(line)).collect();
-        format!("## {}\n\n{}\n\nFix: {}. Severity: {}.", self.name, lines.join("\n"), self.fix, self.severity.as_str())
+        let offer = if self.is_mendable { " `--fix` mends it where that is safe." } else { "" };
+        format!("## {}\n\n{}\n\nFix: {}.{offer} Severity: {}.", self.name, lines.join("\n"), self.fix, self.severity.as_str())
     }
 
-    pub(crate) fn run(&self, project: &Project, module: usize) -> Report {
-        let mut report = Report::default();
+    /// Whether a class can make it report one of its subclasses.
+    pub(crate) fn looks_at_subclasses(&self) -> bool {
+        self.name == property_without_setter::RULE.name
+    }
+
+    pub(crate) fn run(&'static self, project: &Project, module: usize) -> Vec<Hit> {
+        let mut report = Report { rule: self, hits: Vec::new() };
         match self.check {
             Check::Class(check) => project.classes(module).for_each(|class| check(class, &mut report)),
             Check::Function(check) => project.functions(module).for_each(|function| check(function, &mut report)),
         }
-        report
+        report.hits
     }
 }

@@ -1,4 +1,4 @@
-use super::{Report, rule};
+use super::{Mend, Report, rule};
 use crate::project::Class;
 use crate::project::{Accessors, Value};
 
@@ -17,7 +17,7 @@ rule! {
     ///         self._volume = value
     /// ```
     "property-setter-name-mismatch", Error, Class(check),
-    fix: "give the function the same name as the property"
+    fix: "give the function the same name as the property", mendable
 }
 
 fn check(class: Class<'_>, report: &mut Report) {
@@ -48,6 +48,7 @@ fn check(class: Class<'_>, report: &mut Report) {
                     method.facts().at,
                     format!("this makes a second property, `{}`, and `{name}` gets no {role}", method.facts().name),
                 );
+                report.mend(Mend::Rename(name.to_owned()));
             }
         }
     }

@@ -11,7 +11,7 @@ rule! {
     /// class Plugin:
     ///     __metaclass__ = abc.ABCMeta
     /// ```
-    "py2-metaclass-attribute", Error, Function(check),
+    "py2-metaclass-attribute", Warning, Function(check),
     fix: "write `class Name(metaclass=...)`"
 }
 
@@ -20,7 +20,7 @@ fn check(body: Function<'_>, report: &mut Report) {
     let wanted = body.resolve(&binding.value);
     let class = body.project.classes(body.id.0).find(|class| class.facts().body == body.id.1);
     let may_have_it = class.is_some_and(|class| {
-        let is_abstract_already = class.derives_from("abc.ABC") && wanted.is_external("abc.ABCMeta");
+        let is_abstract_already = class.has_abc_metaclass() && wanted.is_external("abc.ABCMeta");
         class.has_unknown_base()
             || class.has_unknown_decorator()
             || class.metaclasses().next().is_some()

@@ -1,4 +1,4 @@
-use super::{Report, rule};
+use super::{Mend, Report, rule};
 use crate::project::Class;
 
 rule! {
@@ -15,7 +15,7 @@ rule! {
     ///         return super().__repr__()
     /// ```
     "slots-dataclass-bare-super", Error, Class(check),
-    fix: "name the class: `super(Name, self)`"
+    fix: "name the class: `super(Name, self)`", mendable, versions: 0..=13
 }
 
 fn check(class: Class<'_>, report: &mut Report) {
@@ -30,6 +30,10 @@ fn check(class: Class<'_>, report: &mut Report) {
                 event.at,
                 format!("before Python 3.14 this raises TypeError, since `slots=True` replaces `{}`", class.name()),
             );
+            let is_global = class.project.modules[class.id.0].facts.globals.get(class.name()).is_some_and(|it| *it.kind() == crate::term::Kind::Class(class.id.1));
+            if let Some(first) = method.facts().parameters.first().filter(|_| is_global) {
+                report.mend(Mend::Super(format!("super({}, {first})", class.name())));
+            }
         }
     }
 }

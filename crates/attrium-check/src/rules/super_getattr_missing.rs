@@ -1,4 +1,4 @@
-use super::{Report, rule};
+use super::{Mend, Report, rule};
 use crate::project::Base;
 use crate::project::Class;
 use crate::term::Kind;
@@ -12,8 +12,8 @@ rule! {
     ///     def __getattr__(self, name):
     ///         return super().__getattr__(name)
     /// ```
-    "super-getattr-missing", Error, Class(check),
-    fix: "write `raise AttributeError(name)`, or call `super().__getattribute__(name)`"
+    "super-getattr-missing", Warning, Class(check),
+    fix: "write `raise AttributeError(name)`, or call `super().__getattribute__(name)`", mendable
 }
 
 fn check(class: Class<'_>, report: &mut Report) {
@@ -38,6 +38,7 @@ fn check(class: Class<'_>, report: &mut Report) {
                     event.at,
                     "no base has a `__getattr__`, so the error names that instead of the missing attribute",
                 );
+                report.mend(Mend::Rename("__getattribute__".to_owned()));
             }
         }
     }

@@ -1,4 +1,4 @@
-use super::{Report, rule};
+use super::{Mend, Report, rule};
 use crate::project::Function;
 use crate::term::Kind;
 
@@ -11,8 +11,8 @@ rule! {
     ///     def __init__(self):
     ///         super(self.__class__, self).__init__()
     /// ```
-    "super-with-runtime-class", Error, Function(check),
-    fix: "write `super()`"
+    "super-with-runtime-class", Warning, Function(check),
+    fix: "write `super()`", mendable
 }
 
 fn check(function: Function<'_>, report: &mut Report) {
@@ -39,6 +39,10 @@ fn check(function: Function<'_>, report: &mut Report) {
                 event.at,
                 "for a subclass this `super` starts in the wrong place, and the method can call itself without end",
             );
+            // A decorator may replace the class, and then a bare `super()` refers to the old one.
+            if second.is_parameter(0) && function.class().is_some_and(|it| !it.has_unknown_decorator() && !it.is_slotted_dataclass()) {
+                report.mend(Mend::Super("super()".to_owned()));
+            }
         }
     }
 }

@@ -42,6 +42,16 @@ impl<'py> Console<'py> {
         self.stdout.call_method1("write", (format!("{text}\n"),)).map(drop)
     }
 
+    pub fn write(&self, bytes: &[u8]) -> PyResult<()> {
+        self.stdout.getattr("buffer")?.call_method1("write", (bytes,)).map(drop)
+    }
+
+    /// Standard input, up to a little more than any file that can be checked.
+    pub fn read(&self) -> PyResult<Vec<u8>> {
+        let input = self.py().import("sys")?.getattr("stdin")?.getattr("buffer")?;
+        Ok(input.call_method1("read", (101 << 20,))?.cast::<pyo3::types::PyBytes>()?.as_bytes().to_vec())
+    }
+
     pub fn complain(&self, text: &str) -> PyResult<()> {
         let lines: Vec<_> = text.lines().map(escape_controls).collect();
         self.stderr.call_method1("write", (lines.join("\n") + "\n",)).map(drop)

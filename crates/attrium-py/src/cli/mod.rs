@@ -29,7 +29,7 @@ enum Action {
     Mro(explain::Order),
     /// Find broken descriptors, hooks and slots without running the code
     #[command(
-        after_help = "The options can also be set under [tool.attrium] in pyproject.toml.\nA comment `# attrium: ignore[rule]` silences a rule on its line.\nExit status: 0 when clean, 1 on findings, 2 when something could not be checked."
+        after_help = "select, ignore, exclude, fail-on and python can also be set under [tool.attrium] in pyproject.toml.\nA comment `# attrium: ignore[rule]` silences a rule on its line.\nExit status: 0 when clean, 1 on findings, 2 when something could not be checked."
     )]
     Check(check::Check),
     /// Describe a rule of `attrium check`, or list them all

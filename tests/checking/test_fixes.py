@@ -1,0 +1,131 @@
+"""`--fix` and `--diff`."""
+
+import ast
+import json
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from attrium import _core
+from support import attrium
+
+FIXTURES = Path(__file__).parent / "fixtures"
+PAGES = attrium("rule", "--all").stdout.split("## ")[1:]
+MENDABLE = [page.split()[0] for page in PAGES if "`--fix`" in page]
+WRAPPER = '''\
+class Größe:
+\tdef __getattr__(self, name):  # trailing
+\t\t"""Doc."""
+\t\t# Why.
+\t\treturn getattr(self.inner, name)
+'''
+MENDED = WRAPPER.replace("\t\t# Why", '\t\tif name == "inner":\n\t\t\traise AttributeError(name)\n\t\t# Why')
+
+
+@pytest.fixture(autouse=True)
+def path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path / "a.py"
+
+
+@pytest.mark.parametrize("rule", MENDABLE)
+def test_a_mended_program_runs(rule, path):
+    shutil.copy(FIXTURES / rule / "bad.py", path)
+    result = attrium("check", "--fix")
+    assert (result.returncode, result.stderr) == (0, ""), result.stdout
+    subprocess.run([sys.executable, path], check=True)
+
+
+def test_each_fix_of_each_shape_holds_and_keeps_comments(tmp_path):
+    for index, source in enumerate(it for path in FIXTURES.glob("*/*.txt") for it in path.read_text().split("# --- ")):
+        (tmp_path / f"m{index}.py").write_text(f"# {source}")
+    before = {it: re.findall("#.*", it.read_text()) for it in tmp_path.iterdir()}
+    result = attrium("check", "--fix")
+    assert (result.stderr, "`--fix`" in result.stdout, " 0 mended" in result.stdout) == ("", False, False)
+    assert {it: re.findall("#.*", it.read_text()) for it in tmp_path.iterdir() if ast.parse(it.read_text())} == before
+
+
+@pytest.mark.parametrize(
+    ("encoding", "newline"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("latin-1", "\r"), ("cp850", "\r\n")]
+)
+def test_a_fix_keeps_encoding_line_ends_and_mode(encoding, newline, path):
+    def saved(text):
+        return (("" if "utf" in encoding else f"# coding: {encoding}\n") + text).replace("\n", newline).encode(encoding)
+
+    path.write_bytes(saved(WRAPPER))
+    path.chmod(0o750)
+    path.with_name("link.py").symlink_to(path)
+    assert attrium("check", "--fix", "link.py").stdout == "0 findings in 1 file, after 1 mended\n"
+    assert (path.read_bytes(), path.stat().st_mode & 0o777) == (saved(MENDED), 0o750)
+    assert sorted(it.name for it in path.parent.iterdir()) == ["a.py", "link.py"]
+
+
+def test_a_read_only_file_is_left(path):
+    path.write_text(WRAPPER)
+    path.chmod(0o444)
+    result = attrium("check", "--fix")
+    assert (result.returncode, "read-only" in result.stderr, path.read_text()) == (2, True, WRAPPER)
+
+
+def test_diff_and_sarif_show_the_fix_and_change_nothing(path):
+    path.write_text(WRAPPER)
+    diff = attrium("check", "--diff")
+    assert (diff.returncode, re.findall(r"(?m)^\+\t*(.*)", diff.stdout)) == (
+        1,
+        ["++ a.py", 'if name == "inner":', "raise AttributeError(name)"],
+    )
+    [result] = json.loads(attrium("check", "--output-format", "sarif").stdout)["runs"][0]["results"]
+    [change] = result["fixes"][0]["artifactChanges"][0]["replacements"]
+    lines, place = WRAPPER.split("\n"), change["deletedRegion"]
+    assert place["startColumn"] == place["endColumn"] == len(lines[place["startLine"] - 1]) + 1
+    lines[place["startLine"] - 1] += change["insertedContent"]["text"]
+    assert ("\n".join(lines), path.read_text()) == (MENDED, WRAPPER)
+
+
+def test_standard_input():
+    def run(*options):
+        command = [sys.executable, "-m", "attrium", "check", "-", *options]
+        return subprocess.run(command, input=WRAPPER, capture_output=True, encoding="utf-8", check=False).stdout
+
+    assert (run("--output-format", "concise")[:12], run("--fix")) == ("<stdin>:5:18", MENDED)
+
+
+def test_a_notebook_keeps_its_other_bytes(path):
+    def notebook(code):
+        cells = [{"cell_type": "code", "source": it.splitlines(True), "n": 1.0} for it in ("cd ..", code)]
+        return json.dumps({"cells": cells}, indent=1, ensure_ascii=False)
+
+    path.with_suffix(".ipynb").write_text(notebook(WRAPPER))
+    attrium("check", "--fix")
+    assert path.with_suffix(".ipynb").read_text() == notebook(MENDED)
+
+
+SOURCES = [path.read_text() for rule in MENDABLE for path in sorted((FIXTURES / rule).glob("bad.py"))]
+NOISE = [*"\n\r\t\f\\#;:,()'\"?%!é ", "\r\n", ">>> ", "... ", "raise;", "cd ", "\\\n", '"""', "\n    ", "  # c\n"]
+
+
+@given(st.sampled_from(SOURCES), st.lists(st.tuples(st.floats(0, 1), st.sampled_from(NOISE)), max_size=4), st.booleans())
+@settings(derandomize=True, deadline=None, max_examples=300)
+def test_damaged_code_is_mended_or_left(tmp_path_factory, source, damage, is_notebook):
+    for place, noise in damage:
+        source = source[: int(place * len(source))] + noise + source[int(place * len(source)) :]
+    path = tmp_path_factory.getbasetemp() / ("fuzz.ipynb" if is_notebook else "fuzz.py")
+    before = (json.dumps({"cells": [{"cell_type": "code", "source": source}]}) if is_notebook else source).encode()
+    path.write_bytes(before)
+    status = _core.run_command(["check", "--fix", str(path)])
+    assert path.read_bytes() == before if status == 2 else _core.run_command(["check", str(path)]) == status
+    if not is_notebook and path.read_bytes() != before and parses(before):
+        assert parses(path.read_bytes())
+
+
+def parses(code):
+    try:
+        return bool(ast.parse(code))
+    except SyntaxError:
+        return False
