@@ -1,10 +1,11 @@
 """Writes the checker's table of the standard library's classes, from each interpreter that is named.
 
-Usage: python scripts/stdlib_classes.py python3.11 python3.12 ...
+Usage, oldest first: python scripts/stdlib_classes.py python3.11 python3.12 ...
 
 A line is `name=class` for another spelling, or `class|ancestors|traits|members`. The traits are `d` for a `__dict__`,
 `w` for weak references and `a` for `ABCMeta`. A member ends in `!` if it is a property with no setter, `=` if it is
-another data descriptor, `-` if it is `None`, and `?` if the interpreters differ. A private base is folded into the class.
+another data descriptor, `-` if it is `None`, and `?` if the interpreters differ. A private base is folded into the
+class.
 """
 
 import abc
@@ -24,8 +25,8 @@ MODULES = """
     builtins abc collections.abc collections types typing numbers threading queue io contextlib functools weakref
     argparse array asyncio cmd codecs concurrent.futures configparser csv datetime decimal email.message fractions
     html.parser http.client http.server ipaddress json logging logging.handlers multiprocessing optparse os pathlib
-    pickle random shelve socket socketserver sqlite3 string subprocess textwrap unittest urllib.error urllib.request uuid
-    xml.etree.ElementTree xml.sax zipfile _collections_abc
+    pickle random shelve socket socketserver sqlite3 string subprocess textwrap unittest urllib.error urllib.request
+    uuid xml.etree.ElementTree xml.sax zipfile _collections_abc
 """
 # They make the class that is written into another, or look attributes up in their own way.
 LEFT_OUT = ("super", "Any", "Annotated", "ProxyType", "CallableProxyType", "GenericAlias", "MethodType")
@@ -58,7 +59,9 @@ def mark(value: object) -> str:
 def describe() -> dict[str, Any]:
     classes = public_classes()
     # Where it is defined comes before where it is only imported.
-    ranked = sorted(classes, key=lambda it: it != f"{classes[it].__module__}.{classes[it].__name__}".removeprefix("builtins."))
+    ranked = sorted(
+        classes, key=lambda it: it != f"{classes[it].__module__}.{classes[it].__name__}".removeprefix("builtins.")
+    )
     names = {classes[name]: name for name in reversed(ranked)}
     table: dict[str, Any] = {name: names[cls] for name, cls in classes.items() if names.get(cls, name) != name}
     for cls, name in names.items():
@@ -81,7 +84,8 @@ def merge(name: str, versions: list[Any]) -> str | None:
         return f"{name}={versions[-1]}"
     if any(isinstance(it, str) or it[0] != versions[0][0] for it in versions):
         return None
-    traits = "".join(trait for trait in "dwa" if any(trait in it[1] for it in versions))
+    # Code has to run on the newest, where some classes have gained `__slots__`.
+    traits = versions[-1][1]
     marks = {key: {it[2].get(key, "?") for it in versions} for version in versions for key in version[2]}
     members = " ".join(key + (kinds.pop() if len(kinds) == 1 else "?") for key, kinds in sorted(marks.items()))
     return f"{name}|{' '.join(versions[0][0])}|{traits}|{members}"

@@ -39,7 +39,7 @@ def faults(title: str, *arguments: str) -> int:
     with tempfile.NamedTemporaryFile() as report:
         options = ["--xml=yes", f"--xml-file={report.name}", "--show-leak-kinds=definite", "--num-callers=16"]
         options.append("--track-origins=yes")
-        environment = os.environ | {"PYTHONMALLOC": "malloc", "ATTRIUM_CASES": "100"}
+        environment = os.environ | {"PYTHONMALLOC": "malloc"}
         subprocess.run(["valgrind", *options, sys.executable, *arguments], env=environment, check=True)
         errors = [error for error in ElementTree.parse(report.name).iter("error") if is_ours(error)]
     print(f"{title}: {len(errors)} errors in attrium", flush=True)
@@ -51,6 +51,7 @@ def faults(title: str, *arguments: str) -> int:
 def main() -> int:
     names = re.findall(r"^@program\ndef (\w+)", AWKWARD.read_text(), re.MULTILINE)
     count = faults("each operation", "-c", EACH_OPERATION)
+    count += faults("generated programs", str(AWKWARD.with_name("generator.py")), "80", "1")
     count += sum(faults(name, str(AWKWARD), name) for name in names if not LEFT_OUT.search(name))
     return int(count > 0)
 

@@ -11,6 +11,7 @@ PYTEST_DONT_REWRITE
 """
 
 import os as _os
+import sys as _sys
 
 from attrium import _core
 from attrium._checked import checked
@@ -139,5 +140,6 @@ __all__ = [
     "use_store",
 ]
 
+_core.keep_package(_sys.modules[__name__])
 if hasattr(_os, "register_at_fork"):
     _os.register_at_fork(after_in_child=_core.after_fork)

@@ -5,7 +5,6 @@ import dataclasses
 import inspect
 import sys
 from collections.abc import Callable, Collection, Iterator
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 from attrium import _core
@@ -13,6 +12,7 @@ from attrium._annotations.annotation import Annotation
 from attrium._annotations.compiler import Compiler
 from attrium._annotations.scope import Scope
 from attrium._annotations.structure import declared_attributes, own_annotations
+from attrium._caching import cached
 from attrium._class_kinds import is_named_tuple
 from attrium._core import MISSING, Field, Validator
 from attrium._errors import DefinitionError
@@ -55,7 +55,7 @@ def _compile(hint: Any, module: str) -> Validator:
         raise DefinitionError(f"cannot load a value of the type {hint!r} ({error})") from error
 
 
-@lru_cache(maxsize=_REMEMBERED)
+@cached(_REMEMBERED)
 def _remembered(hint: Any, _spelling: str, module: str) -> Validator:
     return _compile(hint, module)
 
@@ -71,7 +71,7 @@ def validator_for(hint: Any) -> Validator:
     return _compile(hint, module) if isinstance(hint, str) else _remembered(hint, spelling, module)
 
 
-@lru_cache(maxsize=_REMEMBERED)
+@cached(_REMEMBERED)
 def _declared(cls: Any) -> list[_Declared]:
     if is_named_tuple(cls):
         return [_Declared(name, name, cls._field_defaults.get(name, MISSING)) for name in cls._fields]
@@ -139,7 +139,7 @@ def _takes_fields(cls: type, parameters: list[Parameter]) -> bool:
     return cls.__init__ is not object.__init__ and inspect.unwrap(cls.__init__) is not object.__init__  # type: ignore[misc]
 
 
-@lru_cache(maxsize=_REMEMBERED)
+@cached(_REMEMBERED)
 def layout_of(cls: Any) -> Layout:
     parameters, declared = list(_parameters(cls)), {it.name: it for it in _declared(cls)}
 

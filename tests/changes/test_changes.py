@@ -226,3 +226,17 @@ def test_a_dropped_step_lets_go_of_its_values():
     assert reference() is not None
     node.name = "a"
     assert (reference(), history.can_undo) == (None, True)
+
+
+@pytest.mark.parametrize("is_grouped", [False, True])
+def test_undo_takes_back_what_was_done_to_an_item_while_it_was_moved(is_grouped):
+    root = Node(children=[Node("a"), Node("b")])
+    history = History(root)
+    with history.group() if is_grouped else transaction():
+        moved = root.children.pop(0)
+        moved.name = "moved"
+        root.children.append(moved)
+        gone = root.children.pop(0)
+    gone.name = "no part of the tree"
+    assert (history.undo(), history.can_undo) == (True, False)
+    assert [child.name for child in root.children] == ["a", "no part of the tree"]

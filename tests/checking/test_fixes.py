@@ -110,7 +110,9 @@ SOURCES = [path.read_text() for rule in MENDABLE for path in sorted((FIXTURES / 
 NOISE = [*"\n\r\t\f\\#;:,()'\"?%!é ", "\r\n", ">>> ", "... ", "raise;", "cd ", "\\\n", '"""', "\n    ", "  # c\n"]
 
 
-@given(st.sampled_from(SOURCES), st.lists(st.tuples(st.floats(0, 1), st.sampled_from(NOISE)), max_size=4), st.booleans())
+@given(
+    st.sampled_from(SOURCES), st.lists(st.tuples(st.floats(0, 1), st.sampled_from(NOISE)), max_size=4), st.booleans()
+)
 @settings(derandomize=True, deadline=None, max_examples=300)
 def test_damaged_code_is_mended_or_left(tmp_path_factory, source, damage, is_notebook):
     for place, noise in damage:

@@ -394,3 +394,39 @@ def test_random_transfers_by_processes_that_get_killed_keep_the_total(url):
                 worker.kill()
             assert sql(url, "SELECT sum(v) FROM t") == [(400,)]
     assert [account.v for account in accounts] != [100] * 4
+
+
+def test_a_key_that_ignores_case_names_one_record(lite):
+    sql(lite, "CREATE TABLE t (id TEXT COLLATE NOCASE PRIMARY KEY, v INTEGER)", "INSERT INTO t VALUES ('ann', 100)")
+    Row = rows(SqlStore(lite, "t"), key=str)
+    lower, upper = attach(Row, id="ann"), attach(Row, id="ANN")
+    with batch(lower, upper):
+        lower.v -= 30
+        upper.v += 30
+    assert (upper.id, sql(lite, "SELECT v FROM t")) == ("ann", [(100,)])
+
+
+@pytest.mark.parametrize("form", ["2024-01-0{} 12:00:00", "2024-01-0{} 12:00:00.000000", "2024-01-0{}T12:00:00"])
+def test_datetimes_are_spelled_as_the_rows_spell_them(lite, form):
+    sql(lite, "CREATE TABLE t (id DATETIME PRIMARY KEY, v INTEGER)", f"INSERT INTO t VALUES ('{form.format(1)}', 7)")
+    Row = rows(SqlStore(lite, "t"), key=datetime)
+    assert [ensure(Row, id=datetime(2024, 1, day, 12), v=0).v for day in (1, 2)] == [7, 0]
+    assert sql(lite, "SELECT id FROM t ORDER BY id") == [(form.format(1),), (form.format(2),)]
+
+
+@pytest.mark.parametrize(
+    ("column", "value"),
+    [*(("DECIMAL(5, 2)", Decimal(text)) for text in ("1000", "1e30", "Infinity", "999.999")), ("TEXT", "\ud800")],
+    ids=ascii,
+)
+def test_a_value_that_the_column_has_no_room_for_is_refused(lite, column, value):
+    with pytest.raises(ValidationError, match="without loss"):
+        existing(lite, column, type(value))(1, value)
+
+
+def test_a_secret_that_the_server_cuts_short_is_hidden():
+    secret = "correct horse battery staple " * 5
+    refusal = Exception(1062, f"Duplicate entry '{secret[:61]}...' for key 'token'")
+    error = require("attrium.sql._secrets").without_secrets(sa.exc.IntegrityError("INSERT", None, refusal), [secret])
+    assert "horse" not in str(error)
+    assert "Duplicate entry" in str(error)

@@ -8,7 +8,8 @@ use pep440_rs::{Version, VersionSpecifiers};
 /// The folders of packages in a virtual or conda environment. Nothing in it is run.
 pub fn packages_of(prefix: &Path) -> Vec<PathBuf> {
     let versions = std::fs::read_dir(prefix.join("lib")).into_iter().flatten().flatten().map(|entry| entry.path());
-    let mut folders: Vec<_> = versions.chain([prefix.join("Lib")]).map(|it| it.join("site-packages")).filter(|it| it.is_dir()).collect();
+    let mut folders: Vec<_> =
+        versions.chain([prefix.join("Lib")]).map(|it| it.join("site-packages")).filter(|it| it.is_dir()).collect();
     folders.sort();
     folders
 }
@@ -28,7 +29,8 @@ fn requires_python(path: &Path, code: &str) -> Option<VersionSpecifiers> {
     let block = code.lines().skip_while(|line| *line != "# /// script").skip(1).take_while(|line| *line != "# ///");
     let script = block.map_while(|line| line.strip_prefix('#')).collect::<Vec<_>>().join("\n");
     let in_project = |folder: &Path| {
-        let document: toml::Table = toml::from_str(&crate::settings::read(&folder.join("pyproject.toml"))?.ok()?).ok()?;
+        let document: toml::Table =
+            toml::from_str(&crate::settings::read(&folder.join("pyproject.toml"))?.ok()?).ok()?;
         document.get("project")?.get("requires-python").cloned()
     };
     let in_script = toml::from_str::<toml::Table>(&script).ok().and_then(|mut it| it.remove("requires-python"));

@@ -21,9 +21,15 @@ pub struct File {
 
 impl File {
     pub fn given(name: &Path, folder: &Path, content: Vec<u8>) -> Self {
-        let is_notebook = || serde_json::from_slice::<serde_json::Value>(&content).is_ok_and(|it| it.get("cells").is_some());
+        let is_notebook =
+            || serde_json::from_slice::<serde_json::Value>(&content).is_ok_and(|it| it.get("cells").is_some());
         let form = Form::of(name).unwrap_or_else(|| if is_notebook() { Form::Notebook } else { Form::Code });
-        Self { shown: shown(name), absolute: name.canonicalize().unwrap_or_else(|_| folder.join(name)), form, content: Some(content) }
+        Self {
+            shown: shown(name),
+            absolute: name.canonicalize().unwrap_or_else(|_| folder.join(name)),
+            form,
+            content: Some(content),
+        }
     }
 
     pub fn bytes(&self) -> Result<Vec<u8>, String> {
@@ -88,10 +94,7 @@ pub fn find(paths: &[PathBuf], exclusions: &[Gitignore], problems: &mut Vec<Prob
         });
         for entry in walk.build() {
             match entry {
-                Ok(entry)
-                    if Form::of(entry.path()).is_some_and(|it| it != Form::Stub)
-                        && !entry.path().is_dir() =>
-                {
+                Ok(entry) if Form::of(entry.path()).is_some_and(|it| it != Form::Stub) && !entry.path().is_dir() => {
                     let below = entry.path().strip_prefix(&root).unwrap_or(entry.path());
                     let real = entry.path_is_symlink().then(|| entry.path().canonicalize().ok()).flatten();
                     if let Some(real) = real {
@@ -106,5 +109,8 @@ pub fn find(paths: &[PathBuf], exclusions: &[Gitignore], problems: &mut Vec<Prob
         }
     }
     let form = |absolute: &Path, shown: &str| Form::of(shown.as_ref()).or(Form::of(absolute)).unwrap_or(Form::Code);
-    files.into_iter().map(|(absolute, shown)| File { form: form(&absolute, &shown), shown, absolute, content: None }).collect()
+    files
+        .into_iter()
+        .map(|(absolute, shown)| File { form: form(&absolute, &shown), shown, absolute, content: None })
+        .collect()
 }

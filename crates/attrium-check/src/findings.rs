@@ -8,23 +8,23 @@ use crate::rules::Hit;
 use crate::source::{Form, Text};
 use crate::{Finding, Problem, Rule, environment};
 
-/// The rules in `ignore[one, another]`. A bare `ignore` gives `None` for them.
-fn ignored(directive: &str) -> Option<Option<&str>> {
-    let rest = directive.strip_prefix("ignore")?;
-    match rest.trim_start().strip_prefix('[') {
-        Some(names) => Some(Some(names.split_once(']')?.0)),
-        None => (!rest.starts_with(|it: char| !it.is_whitespace())).then_some(None),
-    }
+/// The rules in `ignore[one, another]`.
+fn listed(directive: &str) -> Option<&str> {
+    Some(directive.strip_prefix("ignore")?.trim_start().strip_prefix('[')?.split_once(']')?.0)
 }
 
 fn silences(directive: &str, rule: &Rule) -> bool {
-    ignored(directive).is_some_and(|names| names.is_none_or(|names| names.split(',').any(|name| name.trim() == rule.name)))
+    let is_bare =
+        |rest: &str| rest.chars().next().is_none_or(char::is_whitespace) && !rest.trim_start().starts_with('[');
+    directive.strip_prefix("ignore").is_some_and(is_bare)
+        || listed(directive).is_some_and(|names| names.split(',').any(|name| name.trim() == rule.name))
 }
 
 /// The `ignore` comments that name no rule.
 pub fn idle_comments(file: &File, text: &Text) -> Vec<Problem> {
-    let names = text.directives.iter().filter_map(|(at, it)| Some((*at, ignored(it)??)));
-    let wrong = names.flat_map(|(at, names)| names.split(',').filter_map(move |name| Some((at, Rule::named(name.trim()).err()?))));
+    let names = text.directives.iter().filter_map(|(at, it)| Some((*at, listed(it)?)));
+    let wrong = names
+        .flat_map(|(at, names)| names.split(',').filter_map(move |name| Some((at, Rule::named(name.trim()).err()?))));
     let lines = std::cell::LazyCell::new(|| LineIndex::from_source_text(&text.code));
     wrong.map(|(at, cause)| Problem { path: format!("{}:{}", file.shown, text.position(&lines, at)), cause }).collect()
 }
@@ -38,7 +38,9 @@ pub fn findings(file: &File, text: &Text, mut hits: Vec<Hit>) -> Vec<Finding> {
     hits.dedup_by_key(|hit| (hit.at.start(), hit.rule.name));
     let lines = LineIndex::from_source_text(&text.code);
     let parsed = std::cell::LazyCell::new(|| crate::source::parse(&text.code, file.form.dialect()).ok());
-    let is_verbatim = |edit: &Edit| text.cells.iter().rfind(|it| it.start <= edit.range.start().into()).is_none_or(|it| it.is_verbatim);
+    let is_verbatim = |edit: &Edit| {
+        text.cells.iter().rfind(|it| it.start <= edit.range.start().into()).is_none_or(|it| it.is_verbatim)
+    };
     let finding = |Hit { rule, at, message, mend, .. }: Hit| {
         let (first, last) = (lines.line_index(at.start()), lines.line_index(at.end()));
         let (whole, end) = (lines.line_range(first, &text.code), lines.line_end(last, &text.code));

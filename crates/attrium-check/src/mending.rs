@@ -24,7 +24,9 @@ fn choose(findings: &[Finding]) -> (Vec<Edit>, Vec<&Finding>) {
     let (mut edits, mut chosen) = (Vec::<Edit>::new(), Vec::new());
     for finding in findings.iter().filter(|it| !it.edits.is_empty()) {
         let overlaps = |new: &Edit| {
-            edits.iter().any(|old| old.range.intersect(new.range).is_some() && !(old.range.is_empty() && new.range.is_empty()))
+            edits
+                .iter()
+                .any(|old| old.range.intersect(new.range).is_some() && !(old.range.is_empty() && new.range.is_empty()))
         };
         if finding.edits.iter().all(|it| edits.contains(it)) {
             chosen.push(finding);
@@ -39,11 +41,19 @@ fn choose(findings: &[Finding]) -> (Vec<Edit>, Vec<&Finding>) {
 
 /// Line numbers move, so a finding is known by its words and its code.
 fn count(like: &Finding, among: &[Finding]) -> usize {
-    among.iter().filter(|it| (it.rule.name, &it.message, it.line.trim()) == (like.rule.name, &like.message, like.line.trim())).count()
+    among
+        .iter()
+        .filter(|it| (it.rule.name, &it.message, it.line.trim()) == (like.rule.name, &like.message, like.line.trim()))
+        .count()
 }
 
 /// Returns the findings that the files have afterwards.
-pub fn mend(workspace: &mut Workspace<'_>, before: Vec<Vec<Finding>>, mode: Mode, outcome: &mut Outcome) -> Vec<Vec<Finding>> {
+pub fn mend(
+    workspace: &mut Workspace<'_>,
+    before: Vec<Vec<Finding>>,
+    mode: Mode,
+    outcome: &mut Outcome,
+) -> Vec<Vec<Finding>> {
     let (mut found, mut progress) = (before.clone(), BTreeMap::<usize, Progress>::new());
     for _ in 0..MAX_PASSES {
         let mut tried = Vec::new();
@@ -67,7 +77,10 @@ pub fn mend(workspace: &mut Workspace<'_>, before: Vec<Vec<Finding>>, mode: Mode
             if chosen.iter().all(|it| count(it, &after[index]) < count(it, &found[index])) {
                 (state.current, state.mended) = (bytes, state.mended + chosen.len());
             } else {
-                let cause = workspace.replace(index, state.current.clone()).err().unwrap_or_else(|| "the finding would remain".to_owned());
+                let cause = workspace
+                    .replace(index, state.current.clone())
+                    .err()
+                    .unwrap_or_else(|| "the finding would remain".to_owned());
                 give_up(workspace, index, state, &cause, outcome);
                 after[index].clone_from(&found[index]);
             }
@@ -80,8 +93,12 @@ pub fn mend(workspace: &mut Workspace<'_>, before: Vec<Vec<Finding>>, mode: Mode
             Mode::Fix if file.content.is_some() => Ok(()),
             Mode::Fix => fix::save(&file.absolute, &state.original, &state.current),
             _ => {
-                let [old, new] = [state.original, state.current].map(|it| decode(it, workspace.codecs).map(|it| it.0).unwrap_or_default());
-                outcome.diff += &similar::TextDiff::from_lines(&old, &new).unified_diff().header(&file.shown, &file.shown).to_string();
+                let [old, new] = [state.original, state.current]
+                    .map(|it| decode(it, workspace.codecs).map(|it| it.0).unwrap_or_default());
+                outcome.diff += &similar::TextDiff::from_lines(&old, &new)
+                    .unified_diff()
+                    .header(&file.shown, &file.shown)
+                    .to_string();
                 continue;
             }
         };
@@ -99,7 +116,12 @@ pub fn mend(workspace: &mut Workspace<'_>, before: Vec<Vec<Finding>>, mode: Mode
     if mode == Mode::Fix { found } else { before }
 }
 
-fn attempt(workspace: &mut Workspace<'_>, index: usize, state: &mut Progress, edits: &[Edit]) -> Result<Vec<u8>, String> {
+fn attempt(
+    workspace: &mut Workspace<'_>,
+    index: usize,
+    state: &mut Progress,
+    edits: &[Edit],
+) -> Result<Vec<u8>, String> {
     let (file, text) = &workspace.files[index];
     if state.original.is_empty() {
         state.original = file.bytes()?;
@@ -115,5 +137,8 @@ fn attempt(workspace: &mut Workspace<'_>, index: usize, state: &mut Progress, ed
 
 fn give_up(workspace: &Workspace<'_>, index: usize, state: &mut Progress, cause: &str, outcome: &mut Outcome) {
     state.is_given_up = true;
-    outcome.notes.push(Problem { path: workspace.files[index].0.shown.clone(), cause: format!("a fix is left out, since {cause}") });
+    outcome.notes.push(Problem {
+        path: workspace.files[index].0.shown.clone(),
+        cause: format!("a fix is left out, since {cause}"),
+    });
 }

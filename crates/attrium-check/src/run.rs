@@ -23,6 +23,9 @@ pub enum Mode {
     Fix,
 }
 
+/// Finds the folders that an interpreter imports from. Without a path, it is the one that runs the checker.
+type ImportPath<'a> = dyn Fn(Option<&Path>) -> Result<Vec<PathBuf>, String> + Sync + 'a;
+
 /// What the command asks for.
 pub struct Request<'a> {
     pub paths: &'a [PathBuf],
@@ -32,8 +35,7 @@ pub struct Request<'a> {
     pub settings: Settings,
     pub mode: Mode,
     pub codecs: &'a dyn Codecs,
-    /// The folders that an interpreter imports from. Without a path, it is the one that runs the checker.
-    pub import_path: &'a (dyn Fn(Option<&Path>) -> Result<Vec<PathBuf>, String> + Sync),
+    pub import_path: &'a ImportPath<'a>,
 }
 
 /// The files that could be read, and what is needed to judge them again after a change.
@@ -46,7 +48,8 @@ pub(crate) struct Workspace<'a> {
 }
 
 fn load(bytes: Vec<u8>, form: Form, codecs: &dyn Codecs) -> Result<(Text, Facts), String> {
-    catch_unwind(AssertUnwindSafe(|| source::load(bytes, form, codecs))).unwrap_or_else(|_| Err("internal error in attrium".to_owned()))
+    catch_unwind(AssertUnwindSafe(|| source::load(bytes, form, codecs)))
+        .unwrap_or_else(|_| Err("internal error in attrium".to_owned()))
 }
 
 /// Checks the files and folders.
@@ -66,13 +69,23 @@ pub fn check(request: Request<'_>) -> Result<Outcome, String> {
             .ok_or_else(|| format!("{} is not a Python environment: it has no site-packages", python.display()))?,
         // A file in the project must not be able to make the checker run a program.
         Some((python, _)) if command.python.is_none() => {
-            return Err(format!("`python` in [tool.attrium] must be the folder of an environment, and {} is none", python.display()));
+            return Err(format!(
+                "`python` in [tool.attrium] must be the folder of an environment, and {} is none",
+                python.display()
+            ));
         }
         Some((python, _)) => (request.import_path)(Some(python))?,
-        None => Some(environment::find(&start)).filter(|it| !it.is_empty()).map_or_else(|| (request.import_path)(None), Ok)?,
+        None => Some(environment::find(&start))
+            .filter(|it| !it.is_empty())
+            .map_or_else(|| (request.import_path)(None), Ok)?,
     };
-    let mut outcome = Outcome { fail_on: command.fail_on.or(settings.fail_on).unwrap_or(Severity::Warning), ..Outcome::default() };
-    let mut files = files::find(request.paths, &[files::exclusions(&settings)?, files::exclusions(command)?], &mut outcome.problems);
+    let mut outcome =
+        Outcome { fail_on: command.fail_on.or(settings.fail_on).unwrap_or(Severity::Warning), ..Outcome::default() };
+    let mut files = files::find(
+        request.paths,
+        &[files::exclusions(&settings)?, files::exclusions(command)?],
+        &mut outcome.problems,
+    );
     if let Some(input) = input {
         files.retain(|it| it.absolute != input.absolute);
         files.push(input);
@@ -95,11 +108,14 @@ pub fn check(request: Request<'_>) -> Result<Outcome, String> {
 
 impl Workspace<'_> {
     fn read(&mut self, files: Vec<File>, outcome: &mut Outcome) {
-        let loaded: Vec<_> = files.par_iter().with_max_len(1).map(|file| load(file.bytes()?, file.form, self.codecs)).collect();
+        let loaded: Vec<_> =
+            files.par_iter().with_max_len(1).map(|file| load(file.bytes()?, file.form, self.codecs)).collect();
         for (file, loaded) in files.into_iter().zip(loaded) {
             match loaded {
                 Ok((text, facts)) => {
-                    outcome.problems.extend(text.passed_over.iter().map(|cause| Problem { path: file.shown.clone(), cause: cause.clone() }));
+                    outcome.problems.extend(
+                        text.passed_over.iter().map(|cause| Problem { path: file.shown.clone(), cause: cause.clone() }),
+                    );
                     outcome.notes.extend(idle_comments(&file, &text));
                     self.modules.push(Module { path: file.absolute.clone(), facts, installed_in: None });
                     self.files.push((file, text));
@@ -124,10 +140,16 @@ impl Workspace<'_> {
     /// The findings of each file. A rule may find a fault in another module than the one that it was run on.
     pub fn judge(&mut self) -> Vec<Vec<Finding>> {
         let read = |path: &Path| Some(load(source::read(path, Form::Code).ok()?, Form::Code, self.codecs).ok()?.1);
-        let project = Project::link(std::mem::take(&mut self.modules), &Installed { folders: &self.folders, read: &read });
+        let project =
+            Project::link(std::mem::take(&mut self.modules), &Installed { folders: &self.folders, read: &read });
         let (linked, rules, count) = (&project, &self.rules, self.files.len());
         // A base in a dependency may be at odds with a class that is checked.
-        let run = |module| rules.iter().filter(move |rule| module < count || rule.looks_at_subclasses()).flat_map(move |rule| rule.run(linked, module));
+        let run = |module| {
+            rules
+                .iter()
+                .filter(move |rule| module < count || rule.looks_at_subclasses())
+                .flat_map(move |rule| rule.run(linked, module))
+        };
         let all: Vec<_> = (0..project.modules.len()).into_par_iter().flat_map_iter(run).collect();
         let mut by_module: Vec<Vec<_>> = (0..count).map(|_| Vec::new()).collect();
         all.into_iter().filter(|hit| hit.module < count).for_each(|hit| by_module[hit.module].push(hit));

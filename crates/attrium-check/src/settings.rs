@@ -39,7 +39,11 @@ struct Tools {
 pub fn read(path: &Path) -> Option<Result<String, String>> {
     let bytes = path.is_file().then(|| std::fs::read(path).ok())??;
     let text = String::from_utf8_lossy(&bytes);
-    Some(if bytes.contains(&0) { Err(text.replace('\0', "")) } else { Ok(text.trim_start_matches('\u{feff}').to_owned()) })
+    Some(if bytes.contains(&0) {
+        Err(text.replace('\0', ""))
+    } else {
+        Ok(text.trim_start_matches('\u{feff}').to_owned())
+    })
 }
 
 impl Settings {

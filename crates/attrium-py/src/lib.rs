@@ -18,7 +18,7 @@ mod write;
 
 use pyo3::prelude::*;
 
-use crate::support::{errors, missing};
+use crate::support::{errors, missing, reimport};
 
 macro_rules! add_functions {
     ($module:expr, $($function:path),+ $(,)?) => {
@@ -49,16 +49,17 @@ const HOLDERS: [&str; 14] = [
 #[pymodule(gil_used = true)]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     let py = module.py();
-    ffi::object::check_layouts(py)?;
-    ffi::context::initialize(py)?;
-    ffi::fast_path::read_switch();
+    if reimport::restore_first(module)? {
+        return Ok(());
+    }
+    ffi::initialize(py)?;
     errors::load(py)?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<missing::Missing>()?;
     module.add("MISSING", missing::missing(py)?)?;
     module.add_class::<validate::Constraint>()?;
     module.add_class::<validate::Validator>()?;
-    add_functions!(module, cli::run_command);
+    add_functions!(module, cli::run_command, reimport::keep_package);
     write::register(module)?;
     inspect::register(module)?;
     class::register(module)?;
@@ -69,5 +70,6 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
         ffi::limit_release_depth(module.getattr(name)?.cast()?);
     }
     // It would claim that each of these names is public.
-    module.delattr("__all__")
+    module.delattr("__all__")?;
+    reimport::keep_core(module)
 }

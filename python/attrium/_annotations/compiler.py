@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 _WRAPPERS = ("Final", "Required", "NotRequired", "ReadOnly")
 _OF_ONE = {list: Validator.list_of, set: Validator.set_of, frozenset: Validator.frozenset_of, type: Validator.subclass}
-_MAPPINGS = (
+_MAPPINGS: tuple[Any, ...] = (
     *(abc.Mapping, abc.MutableMapping, types.MappingProxyType, getattr(builtins, "frozendict", None)),
     *(collections.OrderedDict, collections.defaultdict, collections.ChainMap, collections.UserDict),
 )
@@ -54,6 +54,8 @@ class Compiler:
         self.arguments: _Arguments | None = None
         # Each hint that is being compiled, with the validator that stands for it if it refers to itself.
         self.open: dict[Any, Validator | None] = {}
+        # The aliases and classes without type arguments that are done. Those that name each other would multiply.
+        self.done: dict[Any, Validator] = {}
         self.classes: list[type] = []
         self.outer_metadata: list[Any] = []
         self.has_metadata = False
@@ -291,8 +293,13 @@ class Compiler:
     def generic(self, origin: Any, arguments: Any, build: abc.Callable[[], Validator]) -> Validator:
         """Compiles the body of an alias or a class with its type variables filled in."""
         bound = self.bind(origin, arguments)
+        if not bound and origin in self.done:
+            return self.done[origin]
         with self.inside(origin, origin.__module__, bound):
-            return self.recursive((origin, repr(bound)), origin.__name__, build)
+            validator = self.recursive((origin, repr(bound)), origin.__name__, build)
+        if not bound:
+            self.done[origin] = validator
+        return validator
 
     @contextmanager
     def inside(self, within: Any, module: str | None, arguments: _Arguments | None) -> abc.Iterator[None]:
@@ -315,6 +322,10 @@ class Compiler:
         self.open[key] = None
         try:
             validator = build()
+        except BaseException:
+            # They may refer to the stand-in, which now stays undefined.
+            self.done.clear()
+            raise
         finally:
             named = self.open.pop(key)
         if named:

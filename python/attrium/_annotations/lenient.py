@@ -24,6 +24,7 @@ class _Absent(type):
 
 
 _ABSENT = _Absent("absent", (), {})
+_PROMOTED: dict[Any, tuple[type, ...]] = {float: (float, int), complex: (complex, float, int)}
 
 
 class LenientCompiler(Compiler):
@@ -57,8 +58,11 @@ class LenientCompiler(Compiler):
             return Validator.any()
         if origin.__name__ == "Mapped" and origin.__module__ == "sqlalchemy.orm.base" and get_args(hint):
             return self.union([*get_args(hint), sys.modules["sqlalchemy.sql.elements"].SQLCoreOperations])
-        if origin.__module__ == "dataclasses":
+        # What can be assigned to a descriptor is not the descriptor.
+        if origin.__module__ == "dataclasses" or (self.depth == 1 and hasattr(origin, "__set__")):
             return Validator.any()
+        if origin is type and (promoted := _PROMOTED.get(next(iter(get_args(hint)), None))):
+            return Validator.subclass(self.union(promoted))
         return super().of_class(origin, hint)
 
     def of_form(self, special: str | None, hint: Any) -> Validator:

@@ -89,12 +89,26 @@ def constrain(validator: Validator, metadata: Iterable[Any]) -> Validator:
                 validator = validator.constrain(Constraint(option, operand))
         elif type(item).__module__ == "pydantic.functional_validators":
             raise TypeError(f"attrium cannot run pydantic's {type(item).__name__}: use field(converter=..., check=...)")
+        elif type(item).__module__ == "pydantic.types" and type(item).__name__ in ("UuidVersion", "PathType"):
+            validator = validator.constrain(Constraint("check", _of_pydantic_type(item)))
         elif "Timezone" in kinds:
             validator = validator.constrain(Constraint("check", _in_timezone(item.tz)))
         else:
             for option, attribute in filter(None, map(_ANNOTATED_TYPES.get, kinds)):
                 validator = validator.constrain(Constraint(option, getattr(item, attribute)))
     return validator
+
+
+def _of_pydantic_type(item: Any) -> Callable[[Any], bool]:
+    def check(value: Any) -> bool:
+        if hasattr(item, "uuid_version"):
+            return bool(value.version == item.uuid_version)
+        if item.path_type == "new":
+            return bool(not value.exists() and value.parent.exists())
+        return bool(getattr(value, f"is_{item.path_type}")())
+
+    check.__name__ = repr(item)
+    return check
 
 
 def _in_timezone(wanted: Any) -> Callable[[Any], bool]:

@@ -6,11 +6,11 @@ import importlib.util
 import linecache
 import sys
 from collections.abc import Iterator, Mapping
-from functools import lru_cache
 from typing import Any
 
 from attrium._annotations.evaluation import evaluate_as_type
 from attrium._annotations.scope import global_value, undefined
+from attrium._caching import cached
 
 _FLAGS = ("TYPE_CHECKING", "MYPY", "MYPY_CHECK_RUNNING")
 
@@ -46,7 +46,7 @@ def _hidden_statements(block: list[Any], is_hidden: bool = False) -> Iterator[as
                 yield statement
 
 
-@lru_cache(maxsize=256)
+@cached(256)
 def _bindings(source: str) -> dict[str, list[tuple[str, str, str]]]:
     """For each name, each way that it is bound: what to import, what to take from it, and the text of an alias."""
     found: dict[str, list[tuple[str, str, str]]] = {}

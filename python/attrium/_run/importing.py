@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 import sys
-from importlib.machinery import SourceFileLoader
+from importlib.machinery import EXTENSION_SUFFIXES, SourceFileLoader
 
 from attrium import _checked, _core
 from attrium._annotations import written_annotations
@@ -130,6 +130,8 @@ class Finder:
         """Takes the classes that no class statement of ours has made."""
         names = getattr(module, "__dict__", {})
         self.seen.add(names.get("__name__", ""))
+        if str(names.get("__file__")).endswith(tuple(EXTENSION_SUFFIXES)):
+            self.report.passed_over[names["__name__"]] = "a compiled module, whose code goes round any check"
         waiting, done = list(names.values()), set()
         while waiting:
             cls = waiting.pop()

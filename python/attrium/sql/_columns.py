@@ -2,9 +2,10 @@
 
 import json
 import math
+import re
 import struct
 from datetime import UTC, date, datetime, time, timedelta
-from decimal import Decimal
+from decimal import Context, Decimal
 from enum import Enum, Flag
 from typing import Any
 from uuid import UUID
@@ -22,8 +23,8 @@ _COLUMN_TYPES: dict[type | None, TypeEngine[Any]] = {
     bool: sa.Boolean(),
     str: sa.Text(),
     bytes: sa.LargeBinary(),
-    # SQLite would turn a number into a float.
-    Decimal: sa.Numeric().with_variant(sa.Text(), "sqlite"),
+    # SQLite would turn a number into a float, and MySQL into an integer.
+    Decimal: sa.Numeric().with_variant(sa.Text(), "sqlite").with_variant(sa.Numeric(65, 30), "mysql", "mariadb"),
     date: sa.Date(),
     # No SQL type holds both naive and aware values, or keeps a zone.
     datetime: sa.Text(),
@@ -33,6 +34,7 @@ _COLUMN_TYPES: dict[type | None, TypeEngine[Any]] = {
     None: sa.JSON().with_variant(sa.Text(), "sqlite"),
 }
 _INT64 = range(-(2**63), 2**63)
+_SURROGATE = re.compile("[\ud800-\udfff]")
 _MICROSECOND = timedelta(microseconds=1)
 # SQLAlchemy keeps a duration as a moment this long after it, where a database has no intervals.
 _EPOCH = datetime(1970, 1, 1)
@@ -69,6 +71,10 @@ class Column:
         # The forms of a table that `create_table` made. An existing one may call for others.
         self.keeps_zone = True
         self.is_by_value = False
+        self.separator, self.timespec = " ", "auto"
+
+    def is_time_as_text(self) -> bool:
+        return self.kind in (datetime, time) and (self.is_sqlite or isinstance(self.type, sa.String))
 
     def has_two_forms(self) -> bool:
         return _derives(self.kind, Enum) and not _derives(self.kind, Flag) and isinstance(self.type, sa.String)
@@ -121,6 +127,7 @@ class Column:
             return "nan" if self.is_sqlite and math.isnan(value) else float(value)
         if kind is str and isinstance(value, Enum):
             return str.__str__(value)
+        _require(kind is not str or value.isascii() or not _SURROGATE.search(value), "it has a lone surrogate")
         if kind in (str, bytes, bool):
             return value
         if kind is None and isinstance(self.type, sa.ARRAY):
@@ -138,16 +145,15 @@ class Column:
             return self._duration(value)
         if self.is_by_value:
             return str(value.value)
-        if kind is datetime and not self.keeps_zone and (self.is_sqlite or isinstance(self.type, sa.String)):
+        if kind is datetime and self.is_time_as_text() and not (self.keeps_zone and value.tzinfo):
             # Text sorts rightly only within one offset.
-            return (value.astimezone(UTC) if value.tzinfo else value).isoformat(" ")
+            return (value.astimezone(UTC) if value.tzinfo else value).isoformat(self.separator, self.timespec)
+        if kind is time and self.is_time_as_text():
+            return value.isoformat(self.timespec)
         if isinstance(self.type, sa.String) or _derives(kind, Enum):
             return value.value if isinstance(value, Enum) and isinstance(self.type, sa.Integer) else to_document(value)
-        if kind is Decimal and value.is_finite():
-            scale = getattr(self.type, "scale", None)
-            _require(scale is None or value == round(value, scale), f"the column keeps {scale} decimal places")
-            is_float = self.is_sqlite or isinstance(self.type, sa.Float)
-            _require(not is_float or Decimal(repr(float(value))) == value, "the column keeps it as a float")
+        if kind is Decimal:
+            self._require_room_for(value)
         if self.is_sqlite:
             return to_document(value)
         if kind in (datetime, time):
@@ -156,6 +162,19 @@ class Column:
                 (value.tzinfo is not None) == is_aware, f"the column is for {'aware' if is_aware else 'naive'} values"
             )
         return value
+
+    def _require_room_for(self, value: Decimal) -> None:
+        """SQLite would not enforce the column's size, but its other users rely on it."""
+        scale, precision = getattr(self.type, "scale", None), getattr(self.type, "precision", None)
+        if scale is not None and precision is not None and value and not value.is_nan():
+            _require(
+                value.is_finite() and value.adjusted() < precision - scale,
+                f"the column keeps {precision - scale} digits before the point",
+            )
+            rounded = value.quantize(Decimal((0, (1,), -scale)), context=Context(prec=precision + 1))
+            _require(value == rounded, f"the column keeps {scale} decimal places")
+        if value.is_finite() and (self.is_sqlite or isinstance(self.type, sa.Float)):
+            _require(Decimal(repr(float(value))) == value, "the column keeps it as a float")
 
     def _duration(self, value: timedelta) -> Any:
         """Django keeps microseconds in an integer."""

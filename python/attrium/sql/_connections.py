@@ -58,7 +58,7 @@ class Connections:
         self.place = location(engine)
         self.is_sqlite = engine.dialect.name == "sqlite"
         # Whether each `connect()` gives the same connection, so that anyone's commit or rollback ends our transaction.
-        self.is_shared = isinstance(engine.pool, sa.StaticPool | sa.SingletonThreadPool)
+        self.is_shared = isinstance(engine.pool, sa.StaticPool | sa.pool.SingletonThreadPool)
         # Threads take turns at a connection that they all get.
         self.turn = threading.Lock() if isinstance(engine.pool, sa.StaticPool) else None
         _watch(engine, self.place)

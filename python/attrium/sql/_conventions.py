@@ -25,3 +25,20 @@ def is_by_value(kind: type[Enum], actual: TypeEngine[Any], sample: Any, is_our_t
     length, longest = getattr(actual, "length", None), max(map(len, kind.__members__), default=0)
     # SQLAlchemy makes the column just wide enough for the names.
     return length != longest and all(isinstance(it.value, str) and len(it.value) <= (length or 1 << 30) for it in kind)
+
+
+def time_format(samples: list[str]) -> tuple[str, str]:
+    """The arguments of `isoformat` that give these texts. SQLAlchemy writes a fraction of zero, and Django none."""
+    separator = "T" if any(text[10:11] == "T" for text in samples) else " "
+    return separator, "microseconds" if any(text.endswith(".000000") for text in samples) else "auto"
+
+
+def may_match_loosely(connection: sa.Connection, table: str, schema: str | None, actual: TypeEngine[Any]) -> bool:
+    """Whether a column of text may equal a string that is spelled otherwise."""
+    if connection.dialect.name == "postgresql":
+        return type(actual).__name__ not in ("TEXT", "VARCHAR") or getattr(actual, "collation", None) is not None
+    if connection.dialect.name != "sqlite":
+        return True
+    tables = sa.table("sqlite_master", sa.column("name"), sa.column("sql"), schema=schema)
+    definition = connection.scalar(sa.select(tables.c.sql).where(sa.func.lower(tables.c.name) == table.lower()))
+    return "collate" in (definition or "").lower()

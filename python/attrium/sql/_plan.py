@@ -7,7 +7,7 @@ import sqlalchemy as sa
 from attrium._core import MISSING, Field, declared_stores, describe_record, fields
 from attrium._errors import DefinitionError, RecordMissing, brief
 from attrium.sql._columns import Column
-from attrium.sql._conventions import enum_spellings, is_by_value
+from attrium.sql._conventions import enum_spellings, is_by_value, may_match_loosely, time_format
 
 
 def key_fields(cls: type) -> list[Field]:
@@ -30,7 +30,11 @@ def new_column(cls: type, field: Field, name: str) -> sa.Column[Any]:
         # SQLite makes keys only for exactly this type.
         return sa.Column(name, sa.BigInteger().with_variant(sa.Integer(), "sqlite"), primary_key=True)
     nullable = not field.key and (column.is_optional or may_be_unset(cls, field))
-    return sa.Column(name, column.type, primary_key=field.key, nullable=nullable, autoincrement=False)
+    kind = column.type
+    if field.key and isinstance(kind, sa.Text | sa.LargeBinary):
+        # These cannot index a column of any length.
+        kind = kind.with_variant(sa.String(255) if isinstance(kind, sa.Text) else sa.VARBINARY(255), "mysql", "mariadb")
+    return sa.Column(name, kind, primary_key=field.key, nullable=nullable, autoincrement=False)
 
 
 class Plan:
@@ -70,6 +74,8 @@ class Plan:
         self.keys = [(f"key {index}", self.column(field.name)) for index, field in enumerate(key_fields(cls))]
         self.key_columns = [target.c[column.name] for _, column in self.keys]
         self.is_unique = bool(primary) and set(primary) <= {column.name for column in self.key_columns}
+        texts = [column for _, column in self.keys if column.kind is str]
+        self.loose_keys = tuple(it.name for it in texts if may_match_loosely(connection, table, real_schema, it.type))
         self.is_lockable = _may_lock(connection, table, real_schema)
         self.row = [target.c[column.name] == sa.bindparam(parameter) for parameter, column in self.keys]
         self.insert = target.insert()
@@ -79,19 +85,28 @@ class Plan:
         self.selects: dict[tuple[tuple[str, ...], bool], sa.Select[Any]] = {}
         # The columns whose form is a guess, until a row shows it.
         self.unsettled = [column for column in self.columns.values() if column.has_two_forms()]
+        self.unsettled += [it for it in self.columns.values() if it.is_time_as_text() and not self.is_our_table]
         self.settle(connection)
 
     def settle(self, connection: sa.Connection) -> None:
         for column in list(self.unsettled):
-            names, values = enum_spellings(column.kind)
-            is_plain = self.is_our_table or isinstance(column.type, sa.Enum) or not names
-            target = self.table.c[column.name]
-            sample = (
-                None if is_plain else connection.scalar(sa.select(target).where(target.in_(names | values)).limit(1))
-            )
-            column.is_by_value = is_by_value(column.kind, column.type, sample, self.is_our_table)
-            if is_plain or sample is not None:
+            settle = self._settle_time if column.is_time_as_text() else self._settle_enum
+            if settle(column, connection):
                 self.unsettled = [other for other in self.unsettled if other is not column]
+
+    def _settle_time(self, column: Column, connection: sa.Connection) -> bool:
+        target = self.table.c[column.name]
+        samples = connection.scalars(sa.select(target).where(target.is_not(None)).limit(100)).all()
+        column.separator, column.timespec = time_format([str(sample) for sample in samples])
+        return bool(samples)
+
+    def _settle_enum(self, column: Column, connection: sa.Connection) -> bool:
+        names, values = enum_spellings(column.kind)
+        is_plain = self.is_our_table or isinstance(column.type, sa.Enum) or not names
+        target = self.table.c[column.name]
+        sample = None if is_plain else connection.scalar(sa.select(target).where(target.in_(names | values)).limit(1))
+        column.is_by_value = is_by_value(column.kind, column.type, sample, self.is_our_table)
+        return is_plain or sample is not None
 
     def select(self, names: tuple[str, ...], locks: bool = False) -> sa.Select[Any]:
         if (names, locks) not in self.selects:

@@ -164,6 +164,15 @@ class SqlStore:
         )
         return self._run(plan, lambda connection: connection.execute(select, row).first(), row) is not None
 
+    def _key_as_stored(self, cls: type, key: Any) -> dict[str, str]:
+        """The text among the key fields as the row spells it, if the table may ignore case or padding."""
+        plan = self._plans.get(cls)
+        if not plan or not plan.loose_keys:
+            return {}
+        row, select = plan.parameters(key), plan.select(plan.loose_keys)
+        found = self._run(plan, lambda connection: connection.execute(select, row).first(), row)
+        return {name: raw for name, raw in zip(plan.loose_keys, found or (), strict=False) if isinstance(raw, str)}
+
     def _duplicate(self, plan: Plan, cls: type, key: Any) -> RecordExists:
         return RecordExists(f"{plan.title} already has a row for {describe_record(cls, key)}: attach() binds to it")
 

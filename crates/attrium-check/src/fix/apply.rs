@@ -13,7 +13,9 @@ pub fn apply(bytes: &[u8], form: Form, text: &Text, edits: &[Edit], codecs: &dyn
     }
     let within = |part: Range<usize>| {
         let inside = edits.iter().filter(|edit| part.contains(&edit.range.start().into()));
-        inside.map(|it| (usize::from(it.range.start()) - part.start..usize::from(it.range.end()) - part.start, &*it.text)).collect::<Vec<_>>()
+        inside
+            .map(|it| (usize::from(it.range.start()) - part.start..usize::from(it.range.end()) - part.start, &*it.text))
+            .collect::<Vec<_>>()
     };
     let mended = match form {
         Form::Notebook => rewrite_cells(&stored, |number, old| {

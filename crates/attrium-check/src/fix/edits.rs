@@ -74,8 +74,19 @@ impl<'a> Editor<'a> {
     /// The name of the first parameter, if a bare `super()` would work there.
     fn receiver(&self, at: TextRange) -> Option<&'a str> {
         let is_scope = |it: &AnyNodeRef<'_>| {
-            use AnyNodeRef::{ExprDictComp, ExprGenerator, ExprLambda, ExprListComp, ExprSetComp, StmtClassDef, StmtFunctionDef};
-            matches!(it, StmtFunctionDef(_) | StmtClassDef(_) | ExprLambda(_) | ExprGenerator(_) | ExprListComp(_) | ExprSetComp(_) | ExprDictComp(_))
+            use AnyNodeRef::{
+                ExprDictComp, ExprGenerator, ExprLambda, ExprListComp, ExprSetComp, StmtClassDef, StmtFunctionDef,
+            };
+            matches!(
+                it,
+                StmtFunctionDef(_)
+                    | StmtClassDef(_)
+                    | ExprLambda(_)
+                    | ExprGenerator(_)
+                    | ExprListComp(_)
+                    | ExprSetComp(_)
+                    | ExprDictComp(_)
+            )
         };
         let mut scopes = self.around(at).filter(is_scope);
         let function = *scopes.next()?.as_stmt_function_def()?;
@@ -85,7 +96,9 @@ impl<'a> Editor<'a> {
 
     pub fn edits(&self, mend: &Mend, at: TextRange) -> Option<Vec<Edit>> {
         let edits = match mend {
-            Mend::Prepend(name, code) => self.prepend(self.function(*name).filter(|it| it.name.range == *name)?, code)?,
+            Mend::Prepend(name, code) => {
+                self.prepend(self.function(*name).filter(|it| it.name.range == *name)?, code)?
+            }
             Mend::Append(code) => {
                 let function = self.function(at).filter(|it| it.name.range == at)?;
                 let lines = Self::lines(code, self.indent(function)?, self.step(function));
@@ -101,7 +114,9 @@ impl<'a> Editor<'a> {
             Mend::Super(call) => self.receiver(at).map(|_| vec![replace(at, call)])?,
             Mend::Rename(name) => match self.around(at).find(|it| !matches!(it, AnyNodeRef::Identifier(_)))? {
                 AnyNodeRef::ExprAttribute(it) => vec![replace(&it.attr, name)],
-                AnyNodeRef::StmtFunctionDef(it) if self.code.matches(it.name.as_str()).count() == 1 => vec![replace(&it.name, name)],
+                AnyNodeRef::StmtFunctionDef(it) if self.code.matches(it.name.as_str()).count() == 1 => {
+                    vec![replace(&it.name, name)]
+                }
                 _ => return None,
             },
             Mend::AddSlot(slots, name) => self.add_slot(*slots, name)?,
@@ -120,12 +135,17 @@ impl<'a> Editor<'a> {
             // The body is on the line of the `def`.
             let indent = format!("{}{step}", self.indent(function).filter(|_| docstring.is_none())?);
             let gap = TextSize::of(self.code[..first.start().into()].trim_end_matches([' ', '\t']));
-            return Some(vec![replace(TextRange::new(gap, first.start()), format!("{}\n{indent}", Self::lines(code, &indent, step)))]);
+            return Some(vec![replace(
+                TextRange::new(gap, first.start()),
+                format!("{}\n{indent}", Self::lines(code, &indent, step)),
+            )]);
         };
         // Comments stay with the statement that they stand above.
         let mut end = self.code.line_start(first.start()) - TextSize::new(1);
         let floor = docstring.map_or(function.parameters.end(), Ranged::end);
-        while self.code.line_start(end) > floor && self.code.line_str(end).trim_start().chars().next().is_none_or(|it| it == '#') {
+        while self.code.line_start(end) > floor
+            && self.code.line_str(end).trim_start().chars().next().is_none_or(|it| it == '#')
+        {
             end = self.code.line_start(end) - TextSize::new(1);
         }
         Some(vec![insert(end, Self::lines(code, indent, step))])
@@ -133,20 +153,28 @@ impl<'a> Editor<'a> {
 
     fn translate(&self, at: TextRange, argument: &str) -> Option<Vec<Edit>> {
         let statement = self.around(at).find(|it| it.is_statement())?;
-        let is_simple = matches!(statement, AnyNodeRef::StmtReturn(_) | AnyNodeRef::StmtAssign(_) | AnyNodeRef::StmtAnnAssign(_));
+        let is_simple =
+            matches!(statement, AnyNodeRef::StmtReturn(_) | AnyNodeRef::StmtAssign(_) | AnyNodeRef::StmtAnnAssign(_));
         let whole = TextRange::new(statement.start(), self.code.line_end(statement.end()));
         let rest = self.code[TextRange::new(statement.end(), whole.end())].trim_start();
         // Indenting would change a string that has several lines.
         let has_long_string = self.nodes(|it| it.intersect(whole).is_some()).iter().any(|it| {
-            matches!(it, AnyNodeRef::ExprStringLiteral(_) | AnyNodeRef::ExprBytesLiteral(_) | AnyNodeRef::ExprFString(_) | AnyNodeRef::ExprTString(_))
-                && self.code[it.range()].contains('\n')
+            matches!(
+                it,
+                AnyNodeRef::ExprStringLiteral(_)
+                    | AnyNodeRef::ExprBytesLiteral(_)
+                    | AnyNodeRef::ExprFString(_)
+                    | AnyNodeRef::ExprTString(_)
+            ) && self.code[it.range()].contains('\n')
         });
         if !is_simple || has_long_string || !(rest.is_empty() || rest.starts_with('#')) {
             return None;
         }
         let (indent, step) = (self.indent(&statement)?, self.step(self.function(at)?));
-        let handler = Self::lines(&format!("except KeyError:\n\traise AttributeError({argument}) from None"), indent, step);
-        let later_lines = self.code[whole].match_indices('\n').filter_map(|(offset, _)| TextSize::try_from(offset + 1).ok());
+        let handler =
+            Self::lines(&format!("except KeyError:\n\traise AttributeError({argument}) from None"), indent, step);
+        let later_lines =
+            self.code[whole].match_indices('\n').filter_map(|(offset, _)| TextSize::try_from(offset + 1).ok());
         let mut edits = vec![insert(whole.start(), format!("try:\n{indent}{step}"))];
         edits.extend(later_lines.map(|offset| insert(whole.start() + offset, step.to_owned())));
         edits.push(insert(whole.end(), handler));
@@ -159,15 +187,24 @@ impl<'a> Editor<'a> {
             AnyNodeRef::StmtAnnAssign(it) => it.value.as_deref()?,
             _ => return None,
         };
-        let quoted = |like: &Expr| if self.code[like.range()].starts_with('\'') { format!("'{name}'") } else { format!("\"{name}\"") };
+        let quoted = |like: &Expr| {
+            if self.code[like.range()].starts_with('\'') { format!("'{name}'") } else { format!("\"{name}\"") }
+        };
         let items = match value {
             Expr::Tuple(ast::ExprTuple { elts, .. }) | Expr::List(ast::ExprList { elts, .. }) => elts,
-            Expr::StringLiteral(_) => return Some(vec![replace(value, format!("({}, {})", &self.code[value.range()], quoted(value)))]),
+            Expr::StringLiteral(_) => {
+                return Some(vec![replace(value, format!("({}, {})", &self.code[value.range()], quoted(value)))]);
+            }
             _ => return None,
         };
-        let Some(last) = items.last() else { return Some(vec![insert(value.start() + TextSize::new(1), format!("{},", quoted(value)))]) };
+        let Some(last) = items.last() else {
+            return Some(vec![insert(value.start() + TextSize::new(1), format!("{},", quoted(value)))]);
+        };
         let end = self.code.line_end(last.end());
-        Some(vec![match self.indent(last).filter(|_| self.code[last.end().into()..].starts_with(',') && end < value.end()) {
+        Some(vec![match self
+            .indent(last)
+            .filter(|_| self.code[last.end().into()..].starts_with(',') && end < value.end())
+        {
             Some(indent) => insert(end, format!("\n{indent}{},", quoted(last))),
             None => insert(last.end(), format!(", {}", quoted(last))),
         }])
@@ -182,8 +219,16 @@ impl<'a> Editor<'a> {
             (AnyNodeRef::ExprAttribute(it), AnyNodeRef::StmtAssign(whole)) if it.ctx.is_store() => {
                 let head = TextRange::new(whole.start(), whole.value.start());
                 let is_bare_tuple = whole.value.as_tuple_expr().is_some_and(|it| !it.parenthesized);
-                (whole.targets.len() == 1 && whole.end() == whole.value.end() && !is_bare_tuple && !self.code[head].contains('\\'))
-                    .then(|| vec![replace(head, format!("super().__setattr__(\"{}\", ", it.attr)), insert(whole.end(), ")".to_owned())])
+                (whole.targets.len() == 1
+                    && whole.end() == whole.value.end()
+                    && !is_bare_tuple
+                    && !self.code[head].contains('\\'))
+                .then(|| {
+                    vec![
+                        replace(head, format!("super().__setattr__(\"{}\", ", it.attr)),
+                        insert(whole.end(), ")".to_owned()),
+                    ]
+                })
             }
             (AnyNodeRef::ExprAttribute(it), _) if it.ctx.is_load() => {
                 // Before Python 3.12 an f-string cannot hold its own kind of quote.

@@ -20,7 +20,11 @@ impl Function<'_> {
     pub fn handles(self, classes: &Term, error: Base) -> Option<bool> {
         if let Kind::Display(_, items) = classes.peeled().kind() {
             let answers = || items.iter().map(|item| self.handles(item, error));
-            return if answers().any(|it| it == Some(true)) { Some(true) } else { answers().all(|it| it.is_some()).then_some(false) };
+            return if answers().any(|it| it == Some(true)) {
+                Some(true)
+            } else {
+                answers().all(|it| it.is_some()).then_some(false)
+            };
         }
         match self.resolve(classes) {
             Value::Unknown | Value::Made(_) => None,

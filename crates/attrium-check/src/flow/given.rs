@@ -76,7 +76,9 @@ impl<'a> Given<'a> {
     fn misses(&self, term: &Term) -> bool {
         match term.kind() {
             Kind::Item(holder, key) | Kind::Attribute(holder, key) => self.lacks(holder, key),
-            Kind::Derived(parts) => matches!(&**parts, [only] if matches!(only.kind(), Kind::Attribute(..)) && self.misses(only)),
+            Kind::Derived(parts) => {
+                matches!(&**parts, [only] if matches!(only.kind(), Kind::Attribute(..)) && self.misses(only))
+            }
             _ => false,
         }
     }
@@ -89,7 +91,9 @@ impl<'a> Given<'a> {
             Kind::Item(holder, key) => (self.lacks(holder, key) || self.mentions_name(key)) && handles(KEY_ERROR),
             Kind::Attribute(_, key) => self.is_unknown_name(key) && handles(ATTRIBUTE_ERROR),
             Kind::Call(_, arguments) => {
-                arguments.iter().any(|it| self.is_unknown_name(it)) && (handles(KEY_ERROR) || handles(ATTRIBUTE_ERROR)) && is_specific()
+                arguments.iter().any(|it| self.is_unknown_name(it))
+                    && (handles(KEY_ERROR) || handles(ATTRIBUTE_ERROR))
+                    && is_specific()
             }
             Kind::Derived(parts) => parts.iter().any(|part| self.fails(part, classes)),
             _ => false,
@@ -137,7 +141,8 @@ impl<'a> Given<'a> {
             Kind::Raised(classes, used) => self.fails(used, classes).then_some(true),
             _ if self.misses(term) => Some(false),
             Kind::Call(..) if let Some(helper) = self.called(term).filter(|_| self.is_in_budget()) => {
-                let mut returns = helper.function.facts().returns().filter(|(event, _)| helper.reaches(event, |_, _| true));
+                let mut returns =
+                    helper.function.facts().returns().filter(|(event, _)| helper.reaches(event, |_, _| true));
                 let (event, value) = returns.next()?;
                 helper.truth(value).filter(|_| helper.reaches(event, |_, _| false))
             }
@@ -161,7 +166,11 @@ impl<'a> Given<'a> {
     fn compare(&self, operator: CmpOp, written: &Term, whole: &Term) -> Option<bool> {
         let (left, right) = (self.value(written), self.value(whole));
         match (operator, right.kind()) {
-            (CmpOp::Is, Kind::None | Kind::Variable(..) | Kind::Attribute(..) | Kind::Call(..)) if self.misses(left) => Some(true),
+            (CmpOp::Is, Kind::None | Kind::Variable(..) | Kind::Attribute(..) | Kind::Call(..))
+                if self.misses(left) =>
+            {
+                Some(true)
+            }
             (CmpOp::Eq | CmpOp::Is, _) => (left.is_constant() && right.is_constant()).then(|| left == right),
             (CmpOp::In, Kind::Display(shape, items)) if left.is_constant() => {
                 let is_fixed = (*shape == Shape::Tuple || right.is(whole)) && items.iter().all(Term::is_constant);
@@ -183,7 +192,8 @@ impl<'a> Given<'a> {
             Test::Holds(term) => self.passes(term, &|open| is_harmless(test, open)),
             // A block whose handlers all raise is expected to succeed.
             Test::Required(term) => self.passes(term, &|open| {
-                matches!(open.kind(), Kind::Not(inner) if matches!(inner.kind(), Kind::Raised(..))) || is_harmless(test, open)
+                matches!(open.kind(), Kind::Not(inner) if matches!(inner.kind(), Kind::Raised(..)))
+                    || is_harmless(test, open)
             }),
             Test::Catching(_) => true,
         })

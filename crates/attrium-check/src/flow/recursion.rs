@@ -9,7 +9,9 @@ impl<'a> Function<'a> {
     pub fn repeats(self, event: &'a Event, next: [Option<&'a Term>; 2]) -> bool {
         let facts = self.facts();
         let is_unchanged = |index: u8| next[usize::from(index - 1)].is_none_or(|it| it.is_parameter(index));
-        let shares_guard = |other: &Event| facts.tests(other).next().is_none_or(|its| facts.tests(event).any(|test| std::ptr::eq(its, test)));
+        let shares_guard = |other: &Event| {
+            facts.tests(other).next().is_none_or(|its| facts.tests(event).any(|test| std::ptr::eq(its, test)))
+        };
         // A write that has ended the function is on another path.
         let may_have_changed_state = facts.before(event).any(|other| {
             let is_write = match &other.act {
@@ -35,7 +37,9 @@ impl<'a> Function<'a> {
     /// Whether the two events lie in opposite branches of one test.
     fn excludes(self, first: &Event, second: &Event) -> bool {
         let denies = |test: &Test, wanted: &Term| match test {
-            Test::Holds(term) | Test::Required(term) => term.contains(&|it| matches!(it.kind(), Kind::Not(inner) if inner.is(wanted))),
+            Test::Holds(term) | Test::Required(term) => {
+                term.contains(&|it| matches!(it.kind(), Kind::Not(inner) if inner.is(wanted)))
+            }
             Test::Catching(_) => false,
         };
         self.facts().tests(first).any(|test| match test {

@@ -33,7 +33,9 @@ impl<'a> Given<'a> {
             let here = |error, detail| vec![Failure { at: event.at, error, detail, is_certain: true }];
             let found = match () {
                 () if let Some((error, detail)) = hazard(self, event) => here(error, detail),
-                () if let Some(helper) = self.callee(event).filter(|_| self.may_reach(event)) => helper.failures(hazard),
+                () if let Some(helper) = self.callee(event).filter(|_| self.may_reach(event)) => {
+                    helper.failures(hazard)
+                }
                 () if let Some(error) = self.error_of(event).filter(|_| is_certain()) => here(error, None),
                 () => continue,
             };
@@ -56,7 +58,8 @@ impl<'a> Given<'a> {
             Act::Access(it) if it.action == Action::Get && !it.is_lenient => {
                 let is_unset = || {
                     let name = self.value(&it.key).as_text();
-                    self.is_empty_object(&it.on) && name.zip(self.class).is_some_and(|(name, class)| class.find(name).is_absent())
+                    self.is_empty_object(&it.on)
+                        && name.zip(self.class).is_some_and(|(name, class)| class.find(name).is_absent())
                 };
                 match it.route {
                     Route::Dot if self.is_unknown_name(&it.key) && !self.is_object(&it.on) => Some(ATTRIBUTE_ERROR),
@@ -77,7 +80,9 @@ impl<'a> Given<'a> {
                 let name = if *name == "__str__" && !class.may_override(name) { "__repr__" } else { name };
                 self.entering(class.method(name)?.id, std::slice::from_ref(on))
             }
-            Act::Access(it) if it.route == Route::Item && it.action == Action::Get && !it.is_lenient && self.is_object(&it.on) => {
+            Act::Access(it)
+                if it.route == Route::Item && it.action == Action::Get && !it.is_lenient && self.is_object(&it.on) =>
+            {
                 self.entering(self.class?.method("__getitem__")?.id, &[it.on.clone(), it.key.clone()])
             }
             _ => None,
@@ -111,11 +116,15 @@ impl<'a> Given<'a> {
         if self.depth >= MAX_CALL_DEPTH || !facts.is_detailed || facts.is_generator || function.is_abstract() {
             return None;
         }
-        let given = |index: u8| crate::term::argument(arguments, index.into(), facts.parameters.get(usize::from(index))?);
-        let position = |wanted: Option<u8>| (0..3).find(|index| given(*index).zip(wanted).is_some_and(|(it, at)| it.is_parameter(at)));
+        let given =
+            |index: u8| crate::term::argument(arguments, index.into(), facts.parameters.get(usize::from(index))?);
+        let position = |wanted: Option<u8>| {
+            (0..3).find(|index| given(*index).zip(wanted).is_some_and(|(it, at)| it.is_parameter(at)))
+        };
         Some(Self {
             function,
-            arguments: [0, 1, 2].map(|index| given(index).map(|it| self.value(it)).filter(|it| it.is_constant()).cloned()),
+            arguments: [0, 1, 2]
+                .map(|index| given(index).map(|it| self.value(it)).filter(|it| it.is_constant()).cloned()),
             object: position(self.object),
             name: position(self.name),
             depth: self.depth + 1,

@@ -136,9 +136,10 @@ impl<'a> Lowering<'a> {
                 }
             }
             ("get", [key] | [key, _]) => self.spelled_out(at, Action::Get, Route::Item, on, key, Some(key)),
-            ("setdefault", [key, value]) => self.spelled_out(at, Action::Set, Route::Item, on, key, Some(value)),
             ("__getitem__", [key]) => self.spelled_out(at, Action::Get, Route::Item, on, key, None),
-            ("__setitem__", [key, value]) => self.spelled_out(at, Action::Set, Route::Item, on, key, Some(value)),
+            ("__setitem__" | "setdefault", [key, value]) => {
+                self.spelled_out(at, Action::Set, Route::Item, on, key, Some(value))
+            }
             // It is a call too, since it changes the mapping.
             ("pop", [key]) if self.scope().is_followed => {
                 self.spelled_out(at, Action::Get, Route::Item, on, key, None);

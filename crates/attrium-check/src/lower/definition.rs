@@ -21,7 +21,8 @@ enum Body<'a> {
 }
 
 /// The methods from which calls are followed.
-const HOOKS: [&str; 7] = ["__getattr__", "__getattribute__", "__setattr__", "__get__", "__getitem__", "__repr__", "__str__"];
+const HOOKS: [&str; 7] =
+    ["__getattr__", "__getattribute__", "__setattr__", "__get__", "__getitem__", "__repr__", "__str__"];
 
 impl<'a> Lowering<'a> {
     fn add_function(&mut self, function: FunctionFacts) -> u32 {

@@ -51,18 +51,7 @@ impl<'a> Lowering<'a> {
                 }
                 Term::derived([operand])
             }
-            Expr::BinOp(it) => {
-                let (left, right) = (self.expression(&it.left), self.expression(&it.right));
-                // Another operand might know what to do with the first.
-                if right.is_constant() || matches!(right.kind(), Kind::Display(..)) {
-                    self.needs(it.range, &left, it.op.dunder());
-                }
-                if let (Operator::Mod, Some(template), true) = (it.op, left.as_text(), self.scope().is_followed) {
-                    let values = if let Kind::Display(Shape::Tuple, items) = right.kind() { items } else { std::slice::from_ref(&right) };
-                    self.percent(it.range, template, values);
-                }
-                Self::combined(left, it.op, right)
-            }
+            Expr::BinOp(it) => self.binary(it),
             Expr::Named(it) => {
                 let value = self.expression(&it.value);
                 self.assign(&it.target, value.clone());
@@ -74,14 +63,19 @@ impl<'a> Lowering<'a> {
             Expr::Set(it) => {
                 let made = self.display(Shape::Set, &it.elts);
                 if let Kind::Display(_, items) = made.kind() {
-                    items.iter().filter(|item| super::is_object(item)).for_each(|item| self.needs(it.range, item, "__hash__"));
+                    items
+                        .iter()
+                        .filter(|item| super::is_object(item))
+                        .for_each(|item| self.needs(it.range, item, "__hash__"));
                 }
                 made
             }
             Expr::Dict(it) => {
                 let keys = it.items.iter().map(|item| {
                     let key = item.key.as_ref().map(|key| self.expression(key));
-                    key.iter().filter(|key| super::is_object(key)).for_each(|key| self.needs(it.range, key, "__hash__"));
+                    key.iter()
+                        .filter(|key| super::is_object(key))
+                        .for_each(|key| self.needs(it.range, key, "__hash__"));
                     let value = self.expression(&item.value);
                     key.unwrap_or_else(|| Term::derived([value]))
                 });
@@ -108,13 +102,33 @@ impl<'a> Lowering<'a> {
         }
     }
 
+    fn binary(&mut self, it: &'a ast::ExprBinOp) -> Term {
+        let (left, right) = (self.expression(&it.left), self.expression(&it.right));
+        // Another operand might know what to do with the first.
+        if right.is_constant() || matches!(right.kind(), Kind::Display(..)) {
+            self.needs(it.range, &left, it.op.dunder());
+        }
+        if let (Operator::Mod, Some(template), true) = (it.op, left.as_text(), self.scope().is_followed) {
+            let values = if let Kind::Display(Shape::Tuple, items) = right.kind() {
+                items
+            } else {
+                std::slice::from_ref(&right)
+            };
+            self.percent(it.range, template, values);
+        }
+        Self::combined(left, it.op, right)
+    }
+
     pub(super) fn needs(&mut self, at: TextRange, on: &Term, method: &'static str) {
         // A wrapper may have been stored or passed there. Such calls and subscripts are too many to keep.
         let may_be_wrapper = || match on.kind() {
             Kind::Attribute(holder, _) => matches!(holder.kind(), Kind::Parameter(0) | Kind::Import(..)),
             other => matches!(other, Kind::Parameter(_)),
         };
-        if on.is_parameter(0) || matches!(on.peeled().kind(), Kind::Call(..)) || (method != "__call__" && may_be_wrapper()) {
+        if on.is_parameter(0)
+            || matches!(on.peeled().kind(), Kind::Call(..))
+            || (method != "__call__" && may_be_wrapper())
+        {
             self.emit(at, Act::Needs(on.clone(), method));
         }
     }

@@ -44,10 +44,14 @@ impl<'a> Lowering<'a> {
 
     fn with_handlers(&mut self, it: &'a ast::StmtTry) -> End {
         let clauses = it.handlers.iter().map(|ExceptHandler::ExceptHandler(clause)| clause);
-        let caught: Vec<Term> =
-            clauses.clone().map(|it| it.type_.as_ref().map_or_else(everything, |class| self.expression(class))).collect();
+        let caught: Vec<Term> = clauses
+            .clone()
+            .map(|it| it.type_.as_ref().map_or_else(everything, |class| self.expression(class)))
+            .collect();
         let (first, mut own_guard, mut used) = (self.function().events.len(), None, Term::opaque());
-        let any_of = |used: &Term| Term::from(Kind::Raised(Kind::Display(Shape::Tuple, caught.clone().into()).into(), used.clone()));
+        let any_of = |used: &Term| {
+            Term::from(Kind::Raised(Kind::Display(Shape::Tuple, caught.clone().into()).into(), used.clone()))
+        };
         let mut branches = vec![self.branch(Test::Holds(Kind::Bool(true).into()), |this| {
             let end = this.guarded(Test::Catching(Box::new([])), |this| {
                 own_guard = this.scope().guard;

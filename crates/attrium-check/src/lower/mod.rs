@@ -133,7 +133,11 @@ impl Lowering<'_> {
     }
 
     fn mention(&mut self, name: &str) {
-        if name.starts_with('_') && name.len() < 40 && !self.facts.mentioned.contains(name) && self.function().name != name {
+        if name.starts_with('_')
+            && name.len() < 40
+            && !self.facts.mentioned.contains(name)
+            && self.function().name != name
+        {
             self.facts.mentioned.insert(Name::new(name));
         }
     }
@@ -257,6 +261,7 @@ fn is_always_kept(act: &Act) -> bool {
         Act::Access(access) => {
             access.action != Action::Get
                 || access.on.as_own_attribute().is_some()
+                || matches!(access.on.kind(), Kind::Class(_) | Kind::ClassOf(_))
                 || access.name().is_some_and(|name| name.starts_with('_') && (name.contains("__") || is_dunder(name)))
         }
         Act::Call(call) => match call.kind() {

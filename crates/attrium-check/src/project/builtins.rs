@@ -32,10 +32,14 @@ static CLASSES: LazyLock<FxHashMap<&str, Entry>> = LazyLock::new(|| {
         let mut parts = line.split('|');
         Some(Entry { name: parts.next()?, ancestors: parts.next()?, traits: parts.next()?, members: parts.next()? })
     };
-    let made = Entry { name: NAMED_TUPLE, ancestors: "tuple object", traits: "", members: "__new__ __repr__ __getnewargs__" };
+    let made =
+        Entry { name: NAMED_TUPLE, ancestors: "tuple object", traits: "", members: "__new__ __repr__ __getnewargs__" };
     let mut classes: FxHashMap<_, _> = lines().filter_map(entry).chain([made]).map(|it| (it.name, it)).collect();
-    let backports = [("typing_extensions.Generic", "typing.Generic"), ("typing_extensions.Protocol", "typing.Protocol")];
-    for (alias, name) in lines().filter(|line| !line.contains('|')).filter_map(|line| line.split_once('=')).chain(backports) {
+    let backports =
+        [("typing_extensions.Generic", "typing.Generic"), ("typing_extensions.Protocol", "typing.Protocol")];
+    for (alias, name) in
+        lines().filter(|line| !line.contains('|')).filter_map(|line| line.split_once('=')).chain(backports)
+    {
         classes.extend(classes.get(name).map(|entry| (alias, *entry)));
     }
     classes
@@ -56,7 +60,9 @@ pub fn class(name: &str) -> Option<&'static str> {
 }
 
 pub fn is_core(dotted: &str) -> bool {
-    CORE_MODULES.split_ascii_whitespace().any(|module| dotted.strip_prefix(module).is_some_and(|rest| rest.is_empty() || rest.starts_with('.')))
+    CORE_MODULES
+        .split_ascii_whitespace()
+        .any(|module| dotted.strip_prefix(module).is_some_and(|rest| rest.is_empty() || rest.starts_with('.')))
 }
 
 pub fn is_known(name: &str) -> bool {
@@ -70,7 +76,8 @@ pub fn is_transparent(name: &str) -> bool {
 }
 
 pub fn order(name: &'static str) -> impl Iterator<Item = &'static str> {
-    std::iter::once(name).chain(CLASSES.get(name).into_iter().flat_map(|entry| entry.ancestors.split_ascii_whitespace()))
+    std::iter::once(name)
+        .chain(CLASSES.get(name).into_iter().flat_map(|entry| entry.ancestors.split_ascii_whitespace()))
 }
 
 fn has_trait(class: &str, letter: char) -> bool {
@@ -98,7 +105,8 @@ pub fn declares(class: &str, name: &str) -> Answer<Member> {
         _ => {}
     }
     let members = CLASSES.get(class).map_or("", |entry| entry.members);
-    match members.split(' ').find_map(|it| it.strip_prefix(name).filter(|mark| ["", "!", "=", "-", "?"].contains(mark))) {
+    match members.split(' ').find_map(|it| it.strip_prefix(name).filter(|mark| ["", "!", "=", "-", "?"].contains(mark)))
+    {
         None => Answer::Absent,
         Some("?") => Answer::Unknown,
         Some("!") => Answer::Present(Member::ReadOnlyProperty),

@@ -170,7 +170,8 @@ impl<'a> Class<'a> {
             Base::Builtin(name) => !builtins::has_weak_references(name),
             Base::Source(id) => {
                 let class = Self { id, ..self };
-                !class.is_opaque() && class.slots().present().is_some_and(|slots| slots.iter().all(|it| it != "__weakref__"))
+                !class.is_opaque()
+                    && class.slots().present().is_some_and(|slots| slots.iter().all(|it| it != "__weakref__"))
             }
             Base::Unknown(..) => false,
         })

@@ -36,7 +36,8 @@ impl Installed<'_> {
 impl Project {
     /// Each round reads what the last one found missing, so only the modules on the way to a base are read.
     pub(super) fn read_dependencies(&mut self, installed: &Installed<'_>) {
-        let mut pending: Vec<Id> = (0..self.modules.len()).flat_map(|module| self.classes(module)).map(|it| it.id).collect();
+        let mut pending: Vec<Id> =
+            (0..self.modules.len()).flat_map(|module| self.classes(module)).map(|it| it.id).collect();
         let (mut seen, checked) = (FxHashSet::default(), self.modules.len());
         for _ in 0..MAX_ROUNDS {
             let (mut waiting, mut missing) = (Vec::new(), Vec::new());

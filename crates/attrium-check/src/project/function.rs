@@ -49,11 +49,13 @@ impl<'a> Function<'a> {
         let facts = self.facts();
         let is_stub = |event: &crate::facts::Event| match &event.act {
             crate::facts::Act::Raise(error) => {
-                event.guard.is_none() && Project::class_in(&self.resolve(error)) == Some(super::Base::Builtin("NotImplementedError"))
+                event.guard.is_none()
+                    && Project::class_in(&self.resolve(error)) == Some(super::Base::Builtin("NotImplementedError"))
             }
             _ => false,
         };
-        facts.events.iter().any(is_stub) || facts.decorators.iter().any(|(it, _)| self.resolve(it).is_external("abc.abstractmethod"))
+        facts.events.iter().any(is_stub)
+            || facts.decorators.iter().any(|(it, _)| self.resolve(it).is_external("abc.abstractmethod"))
     }
 
     /// The class of which the term is an instance: `self`, or the result of calling a class.

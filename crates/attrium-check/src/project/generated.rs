@@ -70,14 +70,16 @@ impl<'a> Generated<'a> {
 
     /// The arguments of the `field(...)` or `attr.ib(...)` that the name is bound to.
     pub fn field_options(self, name: &str) -> Option<&'a [Term]> {
-        const MARKERS: [&str; 6] = ["dataclasses.field", "attr.ib", "attr.attrib", "attr.attr", "attr.field", "attrs.field"];
+        const MARKERS: [&str; 6] =
+            ["dataclasses.field", "attr.ib", "attr.attrib", "attr.attr", "attr.field", "attrs.field"];
         let Kind::Call(callee, options) = self.class.facts().members.get(name)?.kind() else { return None };
         matches!(self.class.resolve(callee), Value::External(it) if MARKERS.contains(&it.as_str())).then_some(options)
     }
 
     pub fn is_field(self, name: &str) -> bool {
         let goes_by_annotations = self.by != Generator::ClassicAttrs || self.flag("auto_attribs", false) == Some(true);
-        self.field_options(name).is_some() || (goes_by_annotations && self.class.facts().annotated.iter().any(|it| it == name))
+        self.field_options(name).is_some()
+            || (goes_by_annotations && self.class.facts().annotated.iter().any(|it| it == name))
     }
 
     pub fn slots(self) -> Answer<Vec<Name>> {
@@ -85,7 +87,8 @@ impl<'a> Generated<'a> {
         match self.flag("slots", self.by == Generator::Attrs) {
             _ if self.by == Generator::NamedTuple => Answer::Present(Vec::new()),
             Some(true) if argument(self.options, usize::MAX, "these").is_none() => {
-                let fields = facts.annotated.iter().chain(facts.members.keys()).filter(|name| self.is_field(name)).cloned();
+                let fields =
+                    facts.annotated.iter().chain(facts.members.keys()).filter(|name| self.is_field(name)).cloned();
                 let is_weak = self.flag("weakref_slot", self.is_attrs()) != Some(false);
                 Answer::Present(fields.chain(is_weak.then(|| Name::new("__weakref__"))).collect())
             }
@@ -108,9 +111,12 @@ impl<'a> Generated<'a> {
     pub(super) fn declares(self, name: &str) -> Option<Answer<Value>> {
         let member = self.class.facts().members.get(name);
         if self.is_field(name) {
-            let has_default = self.field_options(name).map(|options| argument(options, usize::MAX, "default").is_some());
+            let has_default =
+                self.field_options(name).map(|options| argument(options, usize::MAX, "default").is_some());
             return match (self.by, has_default) {
-                (Generator::NamedTuple, _) => Some(Answer::Present(Value::Property(Accessors([Some(None), None, None])))),
+                (Generator::NamedTuple, _) => {
+                    Some(Answer::Present(Value::Property(Accessors([Some(None), None, None]))))
+                }
                 (Generator::Dataclass, None) => None,
                 (Generator::Dataclass, Some(true)) => Some(Answer::Present(Value::Plain)),
                 _ => Some(Answer::Absent),

@@ -15,7 +15,8 @@ const GENERIC: Base = Base::Builtin("typing.Generic");
 
 /// `Generic[T]` steps aside for `Protocol`, and for a later base that is one of `typing`'s own aliases.
 fn displaces_generic(class: Class<'_>, written: &crate::term::Term, order: &[Base]) -> bool {
-    let is_from_typing = matches!(class.resolve(written.unsubscripted()), Value::External(name) if name.starts_with("typing"));
+    let is_from_typing =
+        matches!(class.resolve(written.unsubscripted()), Value::External(name) if name.starts_with("typing"));
     let subscriber = order.iter().find(|base| match **base {
         Base::Builtin(name) => !builtins::declares(name, "__class_getitem__").is_absent(),
         Base::Source(id) => Class { id, ..class }.facts().members.contains_key("__class_getitem__"),
@@ -72,8 +73,12 @@ impl Hierarchy {
     pub fn wrapper_attributes(project: &Project) -> FxHashSet<crate::term::Name> {
         let assigned = |module| {
             project.functions(module).flat_map(|function| {
-                let made = function.facts().writes().filter(|(_, it, value)| it.is_on(0) && matches!(value.kind(), crate::term::Kind::Call(..)));
-                let is_wrapper = move |value| function.class_of(value).is_some_and(|it| it.method("__getattr__").is_some());
+                let made = function
+                    .facts()
+                    .writes()
+                    .filter(|(_, it, value)| it.is_on(0) && matches!(value.kind(), crate::term::Kind::Call(..)));
+                let is_wrapper =
+                    move |value| function.class_of(value).is_some_and(|it| it.method("__getattr__").is_some());
                 made.filter(move |(.., value)| is_wrapper(value)).filter_map(|(_, it, _)| Some(it.name()?.into()))
             })
         };

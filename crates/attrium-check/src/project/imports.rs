@@ -27,8 +27,12 @@ pub fn location(path: &Path) -> PathBuf {
 
 impl Imports {
     pub fn new(modules: &[Module]) -> Self {
-        let importable =
-            || modules.iter().enumerate().filter(|(_, it)| it.path.extension().is_some_and(|it| it.eq_ignore_ascii_case("py")));
+        let importable = || {
+            modules
+                .iter()
+                .enumerate()
+                .filter(|(_, it)| it.path.extension().is_some_and(|it| it.eq_ignore_ascii_case("py")))
+        };
         let mut by_location: FxHashMap<_, _> =
             importable().map(|(index, module)| (location(&module.path), Some(index))).collect();
         for folder in importable().flat_map(|(_, module)| module.path.ancestors().skip(1)) {

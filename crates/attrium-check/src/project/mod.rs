@@ -17,6 +17,7 @@ use rustc_hash::FxHashMap;
 pub use self::class::Class;
 pub use self::dependencies::Installed;
 pub use self::function::Function;
+pub use self::generated::Generated;
 use self::hierarchy::Hierarchy;
 use self::imports::Imports;
 pub use self::resolve::{Accessors, Value};

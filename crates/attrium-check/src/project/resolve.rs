@@ -121,7 +121,8 @@ impl Resolver<'_> {
                     Some(Value::External(format!("{path}.{name}")))
                 }
                 Value::Module(location, path) if !name.starts_with('_') && name != "object" => {
-                    let source = location.map_or_else(|| self.installed(&path), |it| self.project.imports.module_at(&it));
+                    let source =
+                        location.map_or_else(|| self.installed(&path), |it| self.project.imports.module_at(&it));
                     self.global(source?, name).filter(|it| *it != Value::Unknown)
                 }
                 _ => None,
@@ -144,7 +145,8 @@ impl Resolver<'_> {
         let own = &self.project.modules[module];
         let binding = own.facts.globals.get(name);
         let is_own_child = |term: &Term| {
-            term.as_attribute().is_some_and(|(on, it)| it == name && self.resolve(module, on) == Value::Module(None, path.to_owned()))
+            term.as_attribute()
+                .is_some_and(|(on, it)| it == name && self.resolve(module, on) == Value::Module(None, path.to_owned()))
         };
         match own.path.ends_with("__init__.py") && binding.is_none_or(is_own_child) {
             true if self.installed(&dotted).is_some() => Value::Module(None, dotted),

@@ -40,11 +40,16 @@ fn check(class: Class<'_>, report: &mut Report) {
         let place = |on: &Term| on.as_attribute().map(|(_, name)| name.to_owned());
         let mut stores = init.facts().writes().filter(|(.., value)| value.is_parameter(0));
         stores.any(|(_, it, _)| match cache.kind() {
-            Kind::Item(on, _) => it.route == Route::Item && (it.on == *on || (place(on).is_some() && place(on) == place(&it.on))),
+            Kind::Item(on, _) => {
+                it.route == Route::Item && (it.on == *on || (place(on).is_some() && place(on) == place(&it.on)))
+            }
             _ => !it.on.is_parameter(0) && it.name().is_some() && it.name() == place(cache).as_deref(),
         })
     };
-    let Some(cache) = cache.filter(|it| fills_it || is_filled_by_init(it) || matches!(it.kind(), Kind::Variable(..))) else { return };
+    let Some(cache) = cache.filter(|it| fills_it || is_filled_by_init(it) || matches!(it.kind(), Kind::Variable(..)))
+    else {
+        return;
+    };
     let is_always_new = new.facts().writes().any(|(event, it, value)| {
         event.guard.is_none()
             && matches!(value.kind(), Kind::Call(..))

@@ -18,8 +18,8 @@ rule! {
 }
 
 fn check(class: Class<'_>, report: &mut Report) {
-    let Some(get) = class.own_method("__get__") else { return };
     const TYPE_ERROR: Base = Base::Builtin("TypeError");
+    let Some(get) = class.own_method("__get__") else { return };
     let given = get.given(1, &Kind::None.into());
     let is_stored_function = |callee: &Term| callee.as_own_attribute().is_some_and(|name| class.find(name).is_absent());
     let failures = given.failures(&|given, event| {
@@ -48,7 +48,9 @@ fn check(class: Class<'_>, report: &mut Report) {
         (is_reached && !is_handled).then_some((errors[0], Some(event.at)))
     });
     // A handler that raises `AttributeError` says on purpose that the class has no such attribute.
-    let is_translated = |at, error| error == ATTRIBUTE_ERROR && get.facts().events.iter().any(|it| it.at == at && matches!(it.act, Act::Raise(_)));
+    let is_translated = |at, error| {
+        error == ATTRIBUTE_ERROR && get.facts().events.iter().any(|it| it.at == at && matches!(it.act, Act::Raise(_)))
+    };
     let crash = failures.iter().find(|it| it.detail.is_some() && !is_translated(it.at, it.error));
     if let (Some(crash), [this, instance, ..]) = (crash, &get.facts().parameters[..]) {
         let at = crash.detail.filter(|at| get.facts().events.iter().any(|it| it.at == *at)).unwrap_or(crash.at);

@@ -1,6 +1,6 @@
 use super::{Mend, Report, rule};
 use crate::facts::{Act, Action, Route};
-use crate::project::{Base, Class, Function, Value};
+use crate::project::{Base, Class, Function, Generated, Value};
 use crate::term::{Kind, Term};
 
 rule! {
@@ -20,7 +20,7 @@ rule! {
 fn check(class: Class<'_>, report: &mut Report) {
     let (facts, body) = (class.facts(), class.body());
     let written = body.facts().binding("__eq__").filter(|it| !it.is_conditional);
-    let is_dropped = class.generated().map_or(written.is_some(), |it| it.drops_hash());
+    let is_dropped = class.generated().map_or(written.is_some(), Generated::drops_hash);
     let is_unhashable = |it: Class<'_>| it.find("__hash__").present().is_some_and(|found| found.value == Value::None);
     if !is_dropped || facts.members.contains_key("__hash__") || !is_unhashable(class) || class.may_be_patched() {
         return;
@@ -28,7 +28,9 @@ fn check(class: Class<'_>, report: &mut Report) {
     let own = Base::Source(class.id);
     let Some(lost) = attrium_lookup::find_after(&class.project, &own, &own, &"__hash__").present() else { return };
     let is_real = match lost.value {
-        Value::Function(id) => class.function(id).facts().returns().next().is_some() && !class.function(id).is_abstract(),
+        Value::Function(id) => {
+            class.function(id).facts().returns().next().is_some() && !class.function(id).is_abstract()
+        }
         Value::External(_) => lost.owner != Some(Base::Builtin("object")),
         _ => return,
     };
@@ -39,7 +41,11 @@ fn check(class: Class<'_>, report: &mut Report) {
         }
         _ => return,
     };
-    report.add(body, written.map_or(facts.at, |it| it.at), format!("`__eq__` makes instances of `{}` unhashable, {why}", class.name()));
+    report.add(
+        body,
+        written.map_or(facts.at, |it| it.at),
+        format!("`__eq__` makes instances of `{}` unhashable, {why}", class.name()),
+    );
     // The base's hash suits an equality that is no wider than the base's.
     let is_narrower = |method: Function<'_>| {
         let is_bases = |it: &Term| matches!(it.kind(), Kind::Call(callee, _) if callee.as_attribute().is_some_and(|(on, name)| name == "__eq__" && matches!(on.kind(), Kind::Super(_))));
@@ -55,18 +61,25 @@ fn check(class: Class<'_>, report: &mut Report) {
 
 fn is_hashed(class: Class<'_>) -> bool {
     const CACHES: [&str; 2] = ["functools.lru_cache", "functools.cache"];
-    let is_cache = |method: Function<'_>, decorator: &Term| {
-        matches!(method.resolve(decorator), Value::External(name) | Value::Made(name) if CACHES.contains(&name.as_str()))
+    let is_cache = |method: Function<'_>, decorator: &Term| matches!(method.resolve(decorator), Value::External(name) | Value::Made(name) if CACHES.contains(&name.as_str()));
+    let is_cached = |method: Function<'_>| {
+        method.receiver().is_some() && method.facts().decorators.iter().any(|(it, _)| is_cache(method, it))
     };
-    let is_cached = |method: Function<'_>| method.receiver().is_some() && method.facts().decorators.iter().any(|(it, _)| is_cache(method, it));
     let hashes = |function: Function<'_>| {
         function.facts().events.iter().any(|event| {
             let key = match &event.act {
                 Act::Needs(on, "__hash__") => on,
-                Act::Access(it) if it.route == Route::Item && it.action == Action::Set && matches!(it.on.peeled().kind(), Kind::Display(..)) => &it.key,
+                Act::Access(it)
+                    if it.route == Route::Item
+                        && it.action == Action::Set
+                        && matches!(it.on.peeled().kind(), Kind::Display(..)) =>
+                {
+                    &it.key
+                }
                 _ => return false,
             };
-            function.class_of(key).is_some_and(|it| it.id == class.id) && !function.catches(event, &["TypeError"])
+            function.class_of(key).is_some_and(|it| it.id == class.id)
+                && !function.catches(event, &["TypeError"])
                 && !(key.is_parameter(0) && class.descendants().any(|it| it.facts().members.contains_key("__hash__")))
         })
     };

@@ -17,7 +17,8 @@ pub fn lookup(event: &Event) -> Option<&Access> {
 /// Whether the function may have put the key there first: by itself, or through a call.
 pub fn may_be_filled(given: &Given<'_>, event: &Event, lookup: &Access) -> bool {
     let facts = given.function.facts();
-    let is_written = facts.writes().any(|(_, it, _)| it.on == lookup.on && (it.key == lookup.key || it.name().is_none()));
+    let is_written =
+        facts.writes().any(|(_, it, _)| it.on == lookup.on && (it.key == lookup.key || it.name().is_none()));
     is_written
         || facts.before(event).any(|other| {
             let Act::Call(call) = &other.act else { return false };
@@ -26,11 +27,17 @@ pub fn may_be_filled(given: &Given<'_>, event: &Event, lookup: &Access) -> bool 
             let is_part = lookup.key.contains(&|it| it.is(call)) || lookup.on.contains(&|it| it.is(call));
             match callee.as_attribute() {
                 _ if is_part || !given.reaches(other, |_, _| true) => false,
+                // Any method of an object may set an entry of its `__dict__`.
+                Some((on, _)) if *on == lookup.on && lookup.route == Route::Dict && !given.is_object(on) => true,
                 Some((on, method)) if *on == lookup.on => method == "update",
-                Some((on, method)) if given.is_object(on) => given.class.and_then(|it| it.method(method)).is_none_or(|helper| {
-                    let mut calls = helper.facts().calls();
-                    !helper.facts().is_detailed || helper.facts().writes().next().is_some() || calls.any(|(_, it, _)| it.mentions(0))
-                }),
+                Some((on, method)) if given.is_object(on) => {
+                    given.class.and_then(|it| it.method(method)).is_none_or(|helper| {
+                        let mut calls = helper.facts().calls();
+                        !helper.facts().is_detailed
+                            || helper.facts().writes().next().is_some()
+                            || calls.any(|(_, it, _)| it.mentions(0))
+                    })
+                }
                 _ => arguments.iter().any(|it| *it == lookup.on || (given.is_object(it) && arguments.len() > 1)),
             }
         })
@@ -38,9 +45,11 @@ pub fn may_be_filled(given: &Given<'_>, event: &Event, lookup: &Access) -> bool 
 
 fn is_strict_mapping(project: &Project, class: Base) -> bool {
     let is_found = |name| attrium_lookup::find(&project, &class, &name);
-    let is_mapping = [Base::Builtin("dict"), MAPPING].iter().any(|base| project.is_subclass(class, *base) == Some(true));
+    let is_mapping =
+        [Base::Builtin("dict"), MAPPING].iter().any(|base| project.is_subclass(class, *base) == Some(true));
     let is_stock = is_found("__getitem__").present().is_some_and(|it| matches!(it.value, Value::External(_)));
-    let has_fallback = is_found("__missing__").present().is_some_and(|it| it.owner != Some(Base::Builtin("collections.ChainMap")));
+    let has_fallback =
+        is_found("__missing__").present().is_some_and(|it| it.owner != Some(Base::Builtin("collections.ChainMap")));
     is_mapping && !has_fallback && (is_stock || matches!(class, Base::Builtin(_)))
 }
 
@@ -52,7 +61,11 @@ fn holds<'a>(class: Class<'a>, name: &str) -> Vec<(Function<'a>, Term)> {
         let factory = argument(options, usize::MAX, "default_factory").or(argument(options, usize::MAX, "factory"));
         Some(factory.map_or_else(|| Kind::Parameter(1).into(), |it| Kind::Call(it.clone(), Box::new([])).into()))
     };
-    let values: Vec<_> = class.values_in_family(name).into_iter().map(|(function, it)| (function, factory(function).unwrap_or(it.clone()))).collect();
+    let values: Vec<_> = class
+        .values_in_family(name)
+        .into_iter()
+        .map(|(function, it)| (function, factory(function).unwrap_or(it.clone())))
+        .collect();
     if values.is_empty() && class.has_field(name) { vec![(class.body(), Kind::Parameter(1).into())] } else { values }
 }
 
@@ -79,7 +92,8 @@ pub fn raises_key_error<'a>(given: &Given<'a>, event: &Event, lookup: &'a Access
         made => Project::class_in(&made).is_some_and(|it| is_strict_mapping(function.project, it)),
     };
     let Some(class) = given.class.filter(|_| lookup.route == Route::Item) else {
-        let is_globals = matches!(lookup.on.kind(), Kind::Call(callee, _) if *callee.kind() == Kind::Free("globals".into()));
+        let is_globals =
+            matches!(lookup.on.kind(), Kind::Call(callee, _) if *callee.kind() == Kind::Free("globals".into()));
         return lookup.route == Route::Dict
             || matches!(lookup.on.peeled().kind(), Kind::Display(..))
             || (is_globals && function.facts().calls().count() == 1);
@@ -89,8 +103,11 @@ pub fn raises_key_error<'a>(given: &Given<'a>, event: &Event, lookup: &'a Access
     }
     let is_class = |on: &Term| given.is_object(on) || matches!(on.kind(), Kind::ClassOf(of) if given.is_object(of));
     let Some((_, name)) = lookup.on.as_attribute().filter(|(on, _)| is_class(on)) else {
-        return is_strict(function, &lookup.on) || matches!(lookup.on.peeled().kind(), Kind::Display(..))
-            || (is_plain_dict(class, function, &lookup.on) && !lookup.on.mentions_any_parameter() && lookup.on.as_attribute().is_some());
+        return is_strict(function, &lookup.on)
+            || matches!(lookup.on.peeled().kind(), Kind::Display(..))
+            || (is_plain_dict(class, function, &lookup.on)
+                && !lookup.on.mentions_any_parameter()
+                && lookup.on.as_attribute().is_some());
     };
     if let Some(held) = class_held(class, name) {
         return is_strict_mapping(class.project, Base::Source(held.id));

@@ -33,8 +33,12 @@ fn check(class: Class<'_>, report: &mut Report) {
     let Some(hook) = class.own_method("__getattr__").filter(|hook| hook.receiver().is_some()) else { return };
     let Some(parameter) = hook.facts().parameters.get(1) else { return };
     let given = hook.given(1, &Term::text("__setstate__")).of_unknown_name();
-    for (event, access) in hook.facts().accesses().filter(|(_, it)| it.is_dotted(Action::Get, 0) && it.name().is_none()) {
-        if access.key.mentions(1) && !may_have_been_set(&given, event, access) && hook.repeats(event, [Some(&access.key), None]) {
+    for (event, access) in hook.facts().accesses().filter(|(_, it)| it.is_dotted(Action::Get, 0) && it.name().is_none())
+    {
+        if access.key.mentions(1)
+            && !may_have_been_set(&given, event, access)
+            && hook.repeats(event, [Some(&access.key), None])
+        {
             let message = "this asks the object for a missing name again, so `__getattr__` calls itself without end";
             return report.add(hook, event.at, message);
         }
@@ -42,12 +46,21 @@ fn check(class: Class<'_>, report: &mut Report) {
     let uses_hook = |it: &Class<'_>| it.method("__getattr__").is_some_and(|found| found.id == hook.id);
     for concrete in class.concrete_family().filter(uses_hook).filter(|it| is_copied_empty(*it)).take(5) {
         let failures = run(&given.clone().on_empty(concrete), hook, &[]);
-        if let Some(Failure { at, detail: Some(Cycle { names, is_direct }), .. }) = failures.iter().find(|it| it.error == RECURSION) {
+        if let Some(Failure { at, detail: Some(Cycle { names, is_direct }), .. }) =
+            failures.iter().find(|it| it.error == RECURSION)
+        {
             let needed = names[names.len() - 1];
             report.add(hook, *at, format!("on a copy or an unpickled object `{needed}` is not set yet, so `__getattr__` calls itself without end"));
-            let test = if let [only] = names[..] { format!("== \"{only}\"") } else { format!("in (\"{}\")", names.join("\", \"")) };
+            let test = if let [only] = names[..] {
+                format!("== \"{only}\"")
+            } else {
+                format!("in (\"{}\")", names.join("\", \""))
+            };
             if *is_direct && names.iter().all(|name| name.chars().all(|it| it == '_' || it.is_alphanumeric())) {
-                report.mend(Mend::Prepend(hook.facts().at, format!("if {parameter} {test}:\n\traise AttributeError({parameter})")));
+                report.mend(Mend::Prepend(
+                    hook.facts().at,
+                    format!("if {parameter} {test}:\n\traise AttributeError({parameter})"),
+                ));
             }
             return;
         }
@@ -68,7 +81,12 @@ fn run<'a>(given: &Given<'a>, hook: Function<'a>, asked: &[&'a str]) -> Vec<Fail
 }
 
 /// What reading the name raises on an empty object.
-fn read<'a>(given: &Given<'a>, hook: Function<'a>, asked: &[&'a str], name: &'a str) -> Option<(Base, Option<Cycle<'a>>)> {
+fn read<'a>(
+    given: &Given<'a>,
+    hook: Function<'a>,
+    asked: &[&'a str],
+    name: &'a str,
+) -> Option<(Base, Option<Cycle<'a>>)> {
     const DEEPEST: usize = 3;
     let outcome = |failures: Vec<Failure<Cycle<'a>>>| {
         failures.into_iter().find(|it| it.error == RECURSION || it.is_certain).map(|it| (it.error, it.detail))
@@ -100,12 +118,19 @@ fn read<'a>(given: &Given<'a>, hook: Function<'a>, asked: &[&'a str], name: &'a 
 }
 
 fn may_have_been_set(given: &Given<'_>, event: &Event, access: &Access) -> bool {
-    let sets = |it: &Access| it.action == Action::Set && it.route != Route::Item && (it.key == access.key || it.name().is_none() || access.name().is_none());
+    let sets = |it: &Access| {
+        it.action == Action::Set
+            && it.route != Route::Item
+            && (it.key == access.key || it.name().is_none() || access.name().is_none())
+    };
     given.function.facts().before(event).any(|other| match &other.act {
         Act::Access(it) => sets(it) && given.is_object(&it.on),
         Act::Call(call) if access.name().is_none() => call.mentions(0),
         Act::Call(call) if let Kind::Call(callee, _) = call.kind() => {
-            let helper = callee.as_attribute().filter(|(on, _)| given.is_object(on)).and_then(|(_, name)| given.class?.method(name));
+            let helper = callee
+                .as_attribute()
+                .filter(|(on, _)| given.is_object(on))
+                .and_then(|(_, name)| given.class?.method(name));
             helper.is_some_and(|helper| helper.facts().accesses().any(|(_, it)| sets(it) && it.is_on(0)))
         }
         _ => false,
@@ -115,6 +140,7 @@ fn may_have_been_set(given: &Given<'_>, event: &Event, access: &Access) -> bool 
 fn is_copied_empty(class: Class<'_>) -> bool {
     let hooks = ["__reduce__", "__reduce_ex__", "__setstate__", "__getattribute__"];
     let refuses_copies = class.method("__getstate__").is_some_and(|it| it.facts().returns().next().is_none());
-    let sets_up = class.ancestors().any(|it| it.facts().members.contains_key("__new__")) || class.derives_from("threading.local");
+    let sets_up =
+        class.ancestors().any(|it| it.facts().members.contains_key("__new__")) || class.derives_from("threading.local");
     !refuses_copies && !sets_up && !hooks.iter().any(|hook| class.may_override(hook))
 }

@@ -22,9 +22,13 @@ rule! {
 }
 
 fn check(class: Class<'_>, report: &mut Report) {
-    let Some(hook) = class.method("__getattr__").filter(|hook| hook.facts().is_detailed && !retries(*hook)) else { return };
+    let Some(hook) = class.method("__getattr__").filter(|hook| hook.facts().is_detailed && !retries(*hook)) else {
+        return;
+    };
     for (name, member) in &class.facts().members {
-        let (Value::Property(Accessors([Some(Some(getter)), ..])) | Value::CachedProperty(Some(getter))) = class.resolve(member) else {
+        let (Value::Property(Accessors([Some(Some(getter)), ..])) | Value::CachedProperty(Some(getter))) =
+            class.resolve(member)
+        else {
             continue;
         };
         let getter = class.function(getter);
@@ -51,7 +55,9 @@ fn check(class: Class<'_>, report: &mut Report) {
 /// Whether the hook asks the class or the usual lookup again.
 fn retries(hook: Function<'_>) -> bool {
     hook.facts().accesses().any(|(_, it)| {
-        it.key.mentions(1) && (it.route == Route::Base || it.on.contains(&|part| matches!(part.kind(), Kind::ClassOf(_) | Kind::Class(_))))
+        it.key.mentions(1)
+            && (it.route == Route::Base
+                || it.on.contains(&|part| matches!(part.kind(), Kind::ClassOf(_) | Kind::Class(_))))
     })
 }
 
@@ -68,15 +74,18 @@ fn refuses(hook: Function<'_>, name: &str, is_unknown: bool) -> bool {
     let given = hook.given(1, &Term::text(name));
     let given = if is_unknown { given.of_unknown_name() } else { given };
     let may_return = !is_unknown && hook.facts().returns().any(|(event, _)| given.reaches(event, |_, _| true));
-    !may_return && given.failures::<()>(&|_, _| None).last().is_some_and(|it| it.is_certain && it.error == ATTRIBUTE_ERROR)
+    !may_return
+        && given.failures::<()>(&|_, _| None).last().is_some_and(|it| it.is_certain && it.error == ATTRIBUTE_ERROR)
 }
 
 fn is_never_set<'a>(class: Class<'a>, name: &'a str) -> bool {
     let may_set = |facts: &crate::facts::Facts| {
-        let mut writes = facts.functions.iter().flat_map(|function| function.writes());
+        let mut writes = facts.functions.iter().flat_map(crate::facts::FunctionFacts::writes);
         writes.any(|(_, it, _)| it.route != Route::Item && it.name().is_none_or(|own| own == name || own == "__dict__"))
     };
-    let lacks = |it: Class<'a>| it.find(name).is_absent() && !it.has_field(name) && !it.facts().annotated.iter().any(|own| own == name);
+    let lacks = |it: Class<'a>| {
+        it.find(name).is_absent() && !it.has_field(name) && !it.facts().annotated.iter().any(|own| own == name)
+    };
     !is_dunder(name)
         && class.ancestors().chain(class.descendants()).all(lacks)
         && class.order().len() == class.ancestors().count() + 1

@@ -33,7 +33,9 @@ fn check(function: Function<'_>, report: &mut Report) {
     // A hook that only raises is a deliberate barrier.
     let serves_names = facts.returns().any(|(_, value)| *value.kind() != Kind::None);
     for failure in function.given(position, &Term::text("nothing_has_this_name")).of_unknown_name().failures(&hazard) {
-        if project.is_subclass(failure.error, ATTRIBUTE_ERROR) == Some(false) && (serves_names || failure.error == KEY_ERROR) {
+        if project.is_subclass(failure.error, ATTRIBUTE_ERROR) == Some(false)
+            && (serves_names || failure.error == KEY_ERROR)
+        {
             let name = project.name_of(failure.error);
             report.add(function, failure.at, format!("a missing name raises {name} instead of AttributeError"));
             let is_raise = facts.events.iter().any(|it| it.at == failure.at && matches!(it.act, Act::Raise(_)));
@@ -48,7 +50,9 @@ fn check(function: Function<'_>, report: &mut Report) {
 
 fn hazard<'a>(given: &Given<'a>, event: &'a Event) -> Option<(Base, Option<()>)> {
     if let Act::Raise(error) = &event.act {
-        let is_reached = given.name.is_some() && *error.kind() != Kind::Caught && given.reaches(event, |_, open| is_about_absence(given, open));
+        let is_reached = given.name.is_some()
+            && *error.kind() != Kind::Caught
+            && given.reaches(event, |_, open| is_about_absence(given, open));
         return is_reached.then(|| (given.function.error_class(error), None));
     }
     let access = lookup(event).filter(|it| given.mentions_name(&it.key))?;
@@ -59,7 +63,8 @@ fn hazard<'a>(given: &Given<'a>, event: &'a Event) -> Option<(Base, Option<()>)>
         return Some((KEY_ERROR, None));
     }
     let held = class_held(given.class?, access.on.as_attribute().filter(|(on, _)| given.is_object(on))?.1)?;
-    let mut inner = given.entering(held.method("__getitem__")?.id, &[Term::opaque(), Kind::Parameter(given.name?).into()])?;
+    let mut inner =
+        given.entering(held.method("__getitem__")?.id, &[Term::opaque(), Kind::Parameter(given.name?).into()])?;
     (inner.class, inner.object) = (Some(held), Some(0));
     inner.failures(&hazard).last().map(|it| (it.error, None))
 }

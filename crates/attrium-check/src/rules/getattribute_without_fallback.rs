@@ -43,7 +43,9 @@ fn check(class: Class<'_>, report: &mut Report) {
     let family = || class.ancestors().chain(class.descendants().filter(uses_hook));
     let users = family().flat_map(Class::methods).chain(class.project.functions(class.id.0));
     let assigned = users.filter(|_| !reads_dict).flat_map(|user| {
-        let is_on_instance = move |it: &Access| it.route != Route::Item && user.class_of(&it.on).is_some_and(|of| family().any(|it| it.id == of.id));
+        let is_on_instance = move |it: &Access| {
+            it.route != Route::Item && user.class_of(&it.on).is_some_and(|of| family().any(|it| it.id == of.id))
+        };
         user.facts().writes().filter(move |(_, it, _)| is_on_instance(it)).filter_map(|(_, it, _)| it.name())
     });
     let declared = family().flat_map(|it| &it.body().facts().bindings).map(|it| it.name.as_str());

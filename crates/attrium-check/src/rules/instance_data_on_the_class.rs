@@ -1,10 +1,11 @@
 use super::{Report, rule};
 use crate::facts::{Access, Action, Route, Test};
 use crate::project::{Class, Function};
-use crate::term::{Kind, Term};
+use crate::term::{Kind, Shape, Term};
 
 rule! {
-    /// What a constructor puts on the class is shared by all instances, so each of them shows the data of the last.
+    /// What a constructor puts on the class is shared by all instances, so each of them shows the data of the last. So is
+    /// a list in the class body that methods append to.
     ///
     /// ```python
     /// class Account:
@@ -17,19 +18,64 @@ rule! {
 
 fn check(class: Class<'_>, report: &mut Report) {
     // With a `__new__`, or a new `__class__`, each instance may have a class of its own.
-    if class.method("__new__").is_some() || class.all_methods().any(|it| it.facts().writes().any(|(_, it, _)| it.name() == Some("__class__"))) {
+    if class.method("__new__").is_some()
+        || class.all_methods().any(|it| it.facts().writes().any(|(_, it, _)| it.name() == Some("__class__")))
+    {
         return;
     }
     for method in class.methods().filter(|it| it.receiver().is_some()) {
-        for (event, access, value) in method.facts().writes().filter(|(_, it, _)| it.route == Route::Dot && is_class(class, &it.on)) {
+        for (event, access) in method.facts().accesses() {
+            if let Some(name) =
+                access.on.as_own_attribute().filter(|_| matches!(access.name(), Some("append" | "extend")))
+                && is_shared_list(class, name)
+            {
+                let message =
+                    format!("nothing gives an instance its own `{name}`, so this adds to a list that all share");
+                report.add(method, event.at, message);
+            }
+        }
+        for (event, access, value) in
+            method.facts().writes().filter(|(_, it, _)| it.route == Route::Dot && is_class(class, &it.on))
+        {
             // A test of what the class has already means that sharing is intended.
-            let is_once = method.facts().tests(event).any(|test| matches!(test, Test::Holds(term) if term.contains(&|it| *it == access.on)));
-            let is_shared = closes_over_data(method, access, value) || (!is_once && is_read_as_own(class, method, access, value));
+            let is_once = method
+                .facts()
+                .tests(event)
+                .any(|test| matches!(test, Test::Holds(term) if term.contains(&|it| *it == access.on)));
+            let is_shared =
+                closes_over_data(method, access, value) || (!is_once && is_read_as_own(class, method, access, value));
             if is_shared && !class.metaclass_may_define(&["__call__"]) {
-                report.add(method, event.at, format!("this puts one instance's data on `{}`, where every instance shares it", class.name()));
+                report.add(
+                    method,
+                    event.at,
+                    format!("this puts one instance's data on `{}`, where every instance shares it", class.name()),
+                );
             }
         }
     }
+}
+
+/// An empty list in the class body that is only ever used as the instance's own.
+fn is_shared_list(class: Class<'_>, name: &str) -> bool {
+    const MEANT_TO_BE_SHARED: [&str; 8] = ["cache", "regist", "instances", "pool", "all", "shared", "global", "stack"];
+    let is_empty_list = |it: &Term| matches!(it.kind(), Kind::Display(Shape::List, items) if items.is_empty());
+    if !class.facts().members.get(name).is_some_and(is_empty_list)
+        || name.contains(char::is_uppercase)
+        || MEANT_TO_BE_SHARED.iter().any(|word| name.contains(word))
+    {
+        return false;
+    }
+    let is_other_use = |it: &Access| match it.action {
+        Action::Get => it.name() == Some(name) && !it.on.is_parameter(0),
+        _ => it.route != Route::Item && it.name().is_none_or(|own| own == name || own == "__dict__"),
+    };
+    let mut functions = class.family_files().flat_map(|facts| &facts.functions);
+    !class.is_opaque()
+        && !class.has_unknown_base()
+        && class.generated().is_none()
+        && class.metaclasses().next().is_none()
+        && !class.methods().any(Function::is_class_method)
+        && !functions.any(|function| function.accesses().any(|(_, it)| is_other_use(it)))
 }
 
 fn is_class(class: Class<'_>, on: &Term) -> bool {
@@ -39,15 +85,24 @@ fn is_class(class: Class<'_>, on: &Term) -> bool {
 /// The name that an attribute is made under is no data.
 fn closes_over_data(method: Function<'_>, access: &Access, value: &Term) -> bool {
     let functions = &method.project.modules[method.id.0].facts.functions;
-    let is_data = |captured: &Term| !access.key.contains(&|it| it == captured) && !matches!(captured.kind(), Kind::ClassOf(_));
-    value.contains(&|it| matches!(it.kind(), Kind::Function(index) if functions[*index as usize].captured.iter().any(is_data)))
+    let is_data =
+        |captured: &Term| !access.key.contains(&|it| it == captured) && !matches!(captured.kind(), Kind::ClassOf(_));
+    value.contains(
+        &|it| matches!(it.kind(), Kind::Function(index) if functions[*index as usize].captured.iter().any(is_data)),
+    )
 }
 
 /// An argument of the constructor that methods read from `self`, and never from the class.
 fn is_read_as_own(class: Class<'_>, method: Function<'_>, access: &Access, value: &Term) -> bool {
-    let is_argument = method.facts().name == "__init__" && value.contains(&|it| matches!(it.kind(), Kind::Parameter(1..)));
+    let is_argument =
+        method.facts().name == "__init__" && value.contains(&|it| matches!(it.kind(), Kind::Parameter(1..)));
     let is_counted = value.contains(&|it| *it.kind() == Kind::Attribute(access.on.clone(), access.key.clone()));
-    let uses = || class.methods().flat_map(|it| it.facts().accesses().map(move |(_, used)| (it, used))).filter(|(_, it)| it.key == access.key);
+    let uses = || {
+        class
+            .methods()
+            .flat_map(|it| it.facts().accesses().map(move |(_, used)| (it, used)))
+            .filter(|(_, it)| it.key == access.key)
+    };
     is_argument
         && !is_counted
         && !uses().any(|(user, it)| user.receiver().is_none() || (it.action == Action::Get) != it.on.is_parameter(0))

@@ -60,9 +60,12 @@ fn meant(class: Class<'_>, method: Function<'_>) -> Option<String> {
         _ if is_dunder(name) => {
             let is_swap = |it: &str| it.len() == core.len() && strsim::levenshtein(it, core) == 2;
             // A base that cannot be seen may have a hook whose name is one of these with an ending.
-            let may_be_hook = |it: &str| class.has_unknown_base() && core.strip_prefix(it).is_some_and(|end| !it.ends_with(end));
+            let may_be_hook =
+                |it: &str| class.has_unknown_base() && core.strip_prefix(it).is_some_and(|end| !it.ends_with(end));
             candidates.find(|it| {
-                !may_be_hook(it) && strsim::osa_distance(it, core) == 1 && (it.len() > 4 || *it == "init" || *it == "repr" || is_swap(it))
+                !may_be_hook(it)
+                    && strsim::osa_distance(it, core) == 1
+                    && (it.len() > 4 || *it == "init" || *it == "repr" || is_swap(it))
             })?
         }
         _ => return None,

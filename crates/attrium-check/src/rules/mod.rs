@@ -203,7 +203,13 @@ impl Rule {
     pub fn page(&self) -> String {
         let lines: Vec<_> = self.lines.iter().map(|line| line.strip_prefix(' ').unwrap_or(line)).collect();
         let offer = if self.is_mendable { " `--fix` mends it where that is safe." } else { "" };
-        format!("## {}\n\n{}\n\nFix: {}.{offer} Severity: {}.", self.name, lines.join("\n"), self.fix, self.severity.as_str())
+        format!(
+            "## {}\n\n{}\n\nFix: {}.{offer} Severity: {}.",
+            self.name,
+            lines.join("\n"),
+            self.fix,
+            self.severity.as_str()
+        )
     }
 
     /// Whether a class can make it report one of its subclasses.

@@ -33,10 +33,15 @@ fn check(function: Function<'_>, report: &mut Report) {
             let is_probed = facts.tests(event).any(|test| {
                 matches!(test, Test::Holds(term) if term.contains(&|it| matches!(it.kind(), Kind::ClassOf(_)) || it.as_attribute().is_some_and(|(_, own)| own == name)))
             });
-            let is_for_others = access.on.is_parameter(0) && class.is_completed_by(|it| refuser(it, access, name).is_none());
+            let is_for_others =
+                access.on.is_parameter(0) && class.is_completed_by(|it| refuser(it, access, name).is_none());
             if !is_probed && !is_for_others && !function.catches(event, &["AttributeError"]) {
                 let owner = class.project.name_of(owner);
-                report.add(function, event.at, format!("`{owner}.{name}` has no setter, so this raises AttributeError"));
+                report.add(
+                    function,
+                    event.at,
+                    format!("`{owner}.{name}` has no setter, so this raises AttributeError"),
+                );
             }
         } else if facts.name == "__init__" && access.on.is_parameter(0) && event.guard.is_none() {
             for heir in class.descendants().filter(|it| it.facts().members.contains_key(name)) {
@@ -44,7 +49,10 @@ fn check(function: Function<'_>, report: &mut Report) {
                     && refuser(heir, access, name).is_some()
                     && heir.concrete_family().any(|it| refuser(it, access, name).is_some() && runs(it, function))
                 {
-                    let message = format!("`{name}` has no setter, so `{}.__init__` raises AttributeError when it assigns to it", class.name());
+                    let message = format!(
+                        "`{name}` has no setter, so `{}.__init__` raises AttributeError when it assigns to it",
+                        class.name()
+                    );
                     report.add(heir.body(), binding.at, message);
                 }
             }
@@ -63,9 +71,14 @@ fn refuser<'a>(class: Class<'a>, access: &Access, name: &'a str) -> Option<Base>
     // `property-setter-name-mismatch` reports a setter that has gone astray.
     let has_stray_setter = |owner: Class<'_>| {
         let is_its = |on| owner.facts().members.get(name).is_some_and(|property| property.is(on));
-        owner.methods().flat_map(|it| &it.facts().decorators).any(|(it, _)| it.as_attribute().is_some_and(|(on, role)| role == "setter" && is_its(on)))
+        owner
+            .methods()
+            .flat_map(|it| &it.facts().decorators)
+            .any(|(it, _)| it.as_attribute().is_some_and(|(on, role)| role == "setter" && is_its(on)))
     };
-    let is_doubtful = class.may_be_patched() || class.changes_class() || class.source(found.owner?).is_some_and(|it| has_stray_setter(it) || it.is_opaque());
+    let is_doubtful = class.may_be_patched()
+        || class.changes_class()
+        || class.source(found.owner?).is_some_and(|it| has_stray_setter(it) || it.is_opaque());
     found.owner.filter(|_| resolution.outcome == Outcome::Refused(Refusal::ReadOnlyDescriptor) && !is_doubtful)
 }
 

@@ -32,20 +32,29 @@ rule! {
 fn check(function: Function<'_>, report: &mut Report) {
     for event in &function.facts().events {
         let mut judge = |class: Option<Class<'_>>, method: &'static str| {
-            if let Some(class) = class.filter(|it| is_wrapper(*it) && it.descendants().chain([*it]).all(|it| lacks(it, method)))
+            if let Some(class) =
+                class.filter(|it| is_wrapper(*it) && it.descendants().chain([*it]).all(|it| lacks(it, method)))
                 && !function.catches(event, &["TypeError"])
             {
-                report.add(function, event.at, format!("this raises TypeError: the wrapper `{}` has no `{method}`", class.name()));
+                report.add(
+                    function,
+                    event.at,
+                    format!("this raises TypeError: the wrapper `{}` has no `{method}`", class.name()),
+                );
             }
         };
         match &event.act {
             Act::Needs(on, method) if !is_tested(function, event, on) => judge(stored(function, event, on), method),
             Act::Call(call) if let Kind::Call(callee, arguments) = call.kind() => {
-                for (position, argument) in (0..3).zip(arguments).filter(|(_, it)| matches!(it.peeled().kind(), Kind::Call(..))) {
+                for (position, argument) in
+                    (0..3).zip(arguments).filter(|(_, it)| matches!(it.peeled().kind(), Kind::Call(..)))
+                {
                     let Some(class) = function.class_of(argument).filter(|it| is_wrapper(*it)) else { continue };
                     let Value::Function(id) = function.resolve(callee) else { continue };
                     for used in class.function(id).facts().events.iter().filter(|it| it.guard.is_none()) {
-                        if let Act::Needs(on, method) = &used.act && on.is_parameter(position) {
+                        if let Act::Needs(on, method) = &used.act
+                            && on.is_parameter(position)
+                        {
                             judge(Some(class), method);
                         }
                     }
@@ -70,8 +79,12 @@ fn stored<'a>(function: Function<'a>, event: &Event, attribute: &Term) -> Option
         _ => None,
     });
     match written.last() {
-        Some((write, value)) => function.class_of(value).filter(|_| write.guard.is_none() || write.guard == event.guard),
-        None if holder.is_parameter(0) && function.project.may_hold_wrapper(name) => class_held(function.receiver()?, name),
+        Some((write, value)) => {
+            function.class_of(value).filter(|_| write.guard.is_none() || write.guard == event.guard)
+        }
+        None if holder.is_parameter(0) && function.project.may_hold_wrapper(name) => {
+            class_held(function.receiver()?, name)
+        }
         None => None,
     }
 }

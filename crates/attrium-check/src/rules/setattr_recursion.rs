@@ -39,7 +39,9 @@ fn check(class: Class<'_>, report: &mut Report) {
 fn helper<'a>(class: Class<'a>, caller: Function<'a>, callee: &'a Term, arguments: &[Term]) -> Option<Function<'a>> {
     match callee.as_own_attribute() {
         Some(name) => class.method(name).filter(|it| it.receiver().is_some()),
-        None if arguments.first()?.is_parameter(0) && !matches!(callee.kind(), Kind::Attribute(on, _) if matches!(on.kind(), Kind::Class(_))) => {
+        None if arguments.first()?.is_parameter(0)
+            && !matches!(callee.kind(), Kind::Attribute(on, _) if matches!(on.kind(), Kind::Class(_))) =>
+        {
             Some(class.function(caller.resolve(callee).function()?))
         }
         None => None,
@@ -49,7 +51,8 @@ fn helper<'a>(class: Class<'a>, caller: Function<'a>, callee: &'a Term, argument
 /// The writes that each call of the function makes, by itself or through its helpers.
 fn certain<'a>(class: Class<'a>, function: Function<'a>, action: Action, depth: usize) -> Vec<&'a Access> {
     let facts = function.facts();
-    let own = facts.accesses().filter(|(event, it)| event.guard.is_none() && it.is_dotted(action, 0) && it.name().is_some());
+    let own =
+        facts.accesses().filter(|(event, it)| event.guard.is_none() && it.is_dotted(action, 0) && it.name().is_some());
     let calls = facts.calls().filter(|(event, ..)| event.guard.is_none() && depth > 1).take(10);
     let helpers = calls.filter_map(|(_, callee, arguments)| helper(class, function, callee, arguments));
     own.map(|(_, it)| it).chain(helpers.flat_map(|it| certain(class, it, action, depth - 1))).collect()

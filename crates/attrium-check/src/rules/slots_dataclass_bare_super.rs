@@ -30,7 +30,11 @@ fn check(class: Class<'_>, report: &mut Report) {
                 event.at,
                 format!("before Python 3.14 this raises TypeError, since `slots=True` replaces `{}`", class.name()),
             );
-            let is_global = class.project.modules[class.id.0].facts.globals.get(class.name()).is_some_and(|it| *it.kind() == crate::term::Kind::Class(class.id.1));
+            let is_global = class.project.modules[class.id.0]
+                .facts
+                .globals
+                .get(class.name())
+                .is_some_and(|it| *it.kind() == crate::term::Kind::Class(class.id.1));
             if let Some(first) = method.facts().parameters.first().filter(|_| is_global) {
                 report.mend(Mend::Super(format!("super({}, {first})", class.name())));
             }

@@ -44,8 +44,15 @@ fn check(function: Function<'_>, report: &mut Report) {
                 format!("`{}` has no slot `{name}` and no `__dict__`, so this raises AttributeError", class.name()),
             );
             // A name close to a slot is likelier a slip, and a first slot may clash with those of another base.
-            let is_near = |it: Class<'_>| it.slots().present().is_some_and(|slots| slots.iter().any(|slot| strsim::osa_distance(slot, name) <= name.len() / 3));
-            let is_plain = access.on.is_parameter(0) && !name.contains("__") && class.find(name).is_absent() && !class.ancestors().any(is_near);
+            let is_near = |it: Class<'_>| {
+                it.slots()
+                    .present()
+                    .is_some_and(|slots| slots.iter().any(|slot| strsim::osa_distance(slot, name) <= name.len() / 3))
+            };
+            let is_plain = access.on.is_parameter(0)
+                && !name.contains("__")
+                && class.find(name).is_absent()
+                && !class.ancestors().any(is_near);
             let has_slots = class.slots().present().is_some_and(|slots| slots.iter().any(|it| it != "__weakref__"));
             if let Some(slots) = class.body().facts().binding("__slots__").filter(|_| is_plain && has_slots) {
                 report.mend(Mend::AddSlot(slots.at, name.to_owned()));

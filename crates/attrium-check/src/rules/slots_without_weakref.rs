@@ -25,26 +25,45 @@ fn check(function: Function<'_>, report: &mut Report) {
     for event in &function.facts().events {
         // What may be referred to, with the callee or collection that would do it.
         let candidates = match &event.act {
-            Act::Call(call) if let Kind::Call(callee, arguments) = call.kind() && let Some(first) = arguments.first() => {
+            Act::Call(call)
+                if let Kind::Call(callee, arguments) = call.kind()
+                    && let Some(first) = arguments.first() =>
+            {
                 let set = callee.as_attribute().filter(|(_, method)| *method == "add");
                 [Some((first, callee, "")), set.map(|(on, _)| (first, on, "weakref.WeakSet"))]
             }
-            Act::Access(it) if it.route == Route::Item && let Some(value) = &it.value => {
-                [Some((&it.key, &it.on, "weakref.WeakKeyDictionary")), Some((value, &it.on, "weakref.WeakValueDictionary"))]
+            Act::Access(it)
+                if it.route == Route::Item
+                    && let Some(value) = &it.value =>
+            {
+                [
+                    Some((&it.key, &it.on, "weakref.WeakKeyDictionary")),
+                    Some((value, &it.on, "weakref.WeakValueDictionary")),
+                ]
             }
             _ => continue,
         };
         for (target, holder, collection) in candidates.into_iter().flatten() {
             let is_candidate = target.is_parameter(0) || matches!(target.peeled().kind(), Kind::Call(..));
-            if let Some(class) = is_candidate.then(|| function.class_of(target)).flatten().filter(|it| it.lacks_weak_references())
+            if let Some(class) =
+                is_candidate.then(|| function.class_of(target)).flatten().filter(|it| it.lacks_weak_references())
                 && is_weak(function, holder, collection)
                 && !function.catches(event, &["TypeError"])
                 && !(target.is_parameter(0) && class.is_completed_by(|it| !it.lacks_weak_references()))
             {
-                report.add(function, event.at, format!("`{}` has no `__weakref__` slot, so this raises TypeError", class.name()));
-                let is_declared = |it: Class<'_>| it.slots().present().is_some_and(|slots| slots.iter().any(|it| it == "__weakref__"));
-                let can_have_it = !["int", "tuple", "bytes"].iter().any(|it| class.derives_from(it)) && !class.descendants().any(is_declared);
-                if let Some(slots) = class.body().facts().binding("__slots__").filter(|_| can_have_it && class.id.0 == function.id.0) {
+                report.add(
+                    function,
+                    event.at,
+                    format!("`{}` has no `__weakref__` slot, so this raises TypeError", class.name()),
+                );
+                let is_declared = |it: Class<'_>| {
+                    it.slots().present().is_some_and(|slots| slots.iter().any(|it| it == "__weakref__"))
+                };
+                let can_have_it = !["int", "tuple", "bytes"].iter().any(|it| class.derives_from(it))
+                    && !class.descendants().any(is_declared);
+                if let Some(slots) =
+                    class.body().facts().binding("__slots__").filter(|_| can_have_it && class.id.0 == function.id.0)
+                {
                     report.mend(Mend::AddSlot(slots.at, "__weakref__".to_owned()));
                 }
             }
@@ -54,12 +73,16 @@ fn check(function: Function<'_>, report: &mut Report) {
 
 fn is_weak(function: Function<'_>, holder: &Term, collection: &str) -> bool {
     if collection.is_empty() {
-        return ["weakref.ref", "weakref.proxy", "weakref.finalize"].iter().any(|name| function.resolve(holder).is_external(name));
+        return ["weakref.ref", "weakref.proxy", "weakref.finalize"]
+            .iter()
+            .any(|name| function.resolve(holder).is_external(name));
     }
     let is_made = |function: Function<'_>, value: &Term| matches!(function.resolve(value), Value::Made(name) if name == collection);
     let is_own = |on: &Term| on.is_parameter(0) || matches!(on.kind(), Kind::ClassOf(_));
     match holder.as_attribute().filter(|(on, _)| is_own(on)).zip(function.class()) {
-        Some(((_, name), class)) => class.values_of(name).first().is_some_and(|(function, value)| is_made(*function, value)),
+        Some(((_, name), class)) => {
+            class.values_of(name).first().is_some_and(|(function, value)| is_made(*function, value))
+        }
         None => is_made(function, holder),
     }
 }

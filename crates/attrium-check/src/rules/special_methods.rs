@@ -43,7 +43,8 @@ pub fn lacks(class: Class<'_>, method: &'static str) -> bool {
         "__contains__" => &["__iter__", "__getitem__"],
         _ => &[],
     };
-    let is_missing = |name| attrium_lookup::special(&class.project, &Value::Instance(class.id), name).outcome == Outcome::Missing;
+    let is_missing =
+        |name| attrium_lookup::special(&class.project, &Value::Instance(class.id), name).outcome == Outcome::Missing;
     // Special methods are often added in a loop.
     is_missing(&method) && fallbacks.iter().all(is_missing) && !class.may_be_patched() && !class.changes_class()
 }

@@ -40,7 +40,9 @@ fn check(function: Function<'_>, report: &mut Report) {
                 "for a subclass this `super` starts in the wrong place, and the method can call itself without end",
             );
             // A decorator may replace the class, and then a bare `super()` refers to the old one.
-            if second.is_parameter(0) && function.class().is_some_and(|it| !it.has_unknown_decorator() && !it.is_slotted_dataclass()) {
+            if second.is_parameter(0)
+                && function.class().is_some_and(|it| !it.has_unknown_decorator() && !it.is_slotted_dataclass())
+            {
                 report.mend(Mend::Super("super()".to_owned()));
             }
         }

@@ -50,7 +50,9 @@ fn without_indent(cell: &str) -> String {
 
 /// What follows a prompt of Python's or IPython's, and whether that prompt starts a statement.
 fn after_prompt(line: &str) -> Option<(&str, bool)> {
-    let numbered = || line.strip_prefix("In [")?.split_once("]:").filter(|(number, _)| number.chars().all(|it| it.is_ascii_digit()));
+    let numbered = || {
+        line.strip_prefix("In [")?.split_once("]:").filter(|(number, _)| number.chars().all(|it| it.is_ascii_digit()))
+    };
     let first = line.strip_prefix(">>>").or_else(|| Some(numbered()?.1));
     let later = || line.trim_start_matches(' ').strip_prefix("...:").or_else(|| line.strip_prefix("..."));
     let rest = first.or_else(later)?;
@@ -60,13 +62,19 @@ fn after_prompt(line: &str) -> Option<(&str, bool)> {
 /// A pasted session. The lines that have no prompt are its output, unless the cell parses with them.
 fn without_prompts(cell: &str) -> String {
     let is_code = |line: &&str| !line.trim().is_empty() && !line.starts_with('#');
-    if !cell.split_inclusive('\n').filter(is_code).take(2).any(|line| after_prompt(line).is_some_and(|(_, is_first)| is_first))
+    if !cell
+        .split_inclusive('\n')
+        .filter(is_code)
+        .take(2)
+        .any(|line| after_prompt(line).is_some_and(|(_, is_first)| is_first))
         || parse(cell, PySourceType::Ipynb).is_ok()
     {
         return cell.to_owned();
     }
     let strip = |keeps_rest: bool| -> String {
-        cell.split_inclusive('\n').map(|line| after_prompt(line).map_or(if keeps_rest { line } else { "\n" }, |it| it.0)).collect()
+        cell.split_inclusive('\n')
+            .map(|line| after_prompt(line).map_or(if keeps_rest { line } else { "\n" }, |it| it.0))
+            .collect()
     };
     Some(strip(true)).filter(|code| parse(code, PySourceType::Ipynb).is_ok()).unwrap_or_else(|| strip(false))
 }

@@ -93,7 +93,8 @@ pub fn rewrite_cells(json: &str, change: impl Fn(usize, &str) -> Option<String>)
         copied = start + old.len();
         match old.strip_prefix('[').and_then(|it| it.strip_suffix(']')) {
             Some(inner) => {
-                let (first, last) = (&inner[..inner.len() - inner.trim_start().len()], &inner[inner.trim_end().len()..]);
+                let (first, last) =
+                    (&inner[..inner.len() - inner.trim_start().len()], &inner[inner.trim_end().len()..]);
                 let lines: Vec<_> = text.split_inclusive('\n').map(quoted).collect();
                 result.extend(["[", first, &lines.join(&format!(",{first}")), last, "]"]);
             }

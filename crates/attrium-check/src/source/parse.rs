@@ -104,8 +104,9 @@ pub fn load(bytes: Vec<u8>, form: Form, codecs: &dyn Codecs) -> Result<(Text, Fa
     };
     require_size(code.len(), 2 * MAX_CODE_MEGABYTES)?;
     let mut text = Text { code, cells, passed_over, directives: Vec::new() };
-    let parsed = parse(&text.code, form.dialect())
-        .map_err(|refusal| refusal.describe(|at| text.position(&LineIndex::from_source_text(&text.code), at).to_string()))?;
+    let parsed = parse(&text.code, form.dialect()).map_err(|refusal| {
+        refusal.describe(|at| text.position(&LineIndex::from_source_text(&text.code), at).to_string())
+    })?;
     if text.code.contains("attrium:") {
         for comment in parsed.tokens().iter().filter(|token| token.kind() == TokenKind::Comment) {
             let directive =

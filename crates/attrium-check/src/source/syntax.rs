@@ -32,13 +32,16 @@ pub fn parse(code: &str, kind: PySourceType) -> Result<Parsed<ModModule>, Refusa
         return Err(Refusal::TooDeep);
     }
     let mut parsed = within_depth(parse_unchecked_source(code, kind))?;
-    if !parsed.errors().is_empty() && let Some(masked) = without_bare_raises(code, &parsed) {
+    if !parsed.errors().is_empty()
+        && let Some(masked) = without_bare_raises(code, &parsed)
+    {
         parsed = within_depth(parse_unchecked_source(&masked, kind))?;
     }
     let Some(error) = parsed.errors().first() else { return Ok(parsed) };
     let at = code.floor_char_boundary(error.location.start().into());
     let at = TextSize::try_from(at).unwrap_or_default();
-    let is_python_2 = is_python_2(&code[code.line_start(at).into()..at.into()], &code[at.into()..code.line_end(at).max(at).into()]);
+    let is_python_2 =
+        is_python_2(&code[code.line_start(at).into()..at.into()], &code[at.into()..code.line_end(at).max(at).into()]);
     Err(Refusal::Syntax { at, message: error.error.to_string(), is_python_2 })
 }
 
@@ -58,7 +61,9 @@ fn without_bare_raises(code: &str, parsed: &Parsed<ModModule>) -> Option<String>
     let mut masked = None;
     for pair in parsed.tokens().windows(2) {
         if (pair[0].kind(), pair[1].kind()) == (TokenKind::Raise, TokenKind::Semi) {
-            masked.get_or_insert_with(|| code.to_owned()).replace_range(std::ops::Range::<usize>::from(pair[0].range()), "pass ");
+            masked
+                .get_or_insert_with(|| code.to_owned())
+                .replace_range(std::ops::Range::<usize>::from(pair[0].range()), "pass ");
         }
     }
     masked
@@ -77,7 +82,6 @@ fn is_python_2(before: &str, rest: &str) -> bool {
         || rest.starts_with("<>")
         || (["raise ", "except "].iter().any(|it| statement.starts_with(it)) && rest.contains(','))
 }
-
 
 #[derive(Default)]
 struct Depth {

@@ -1,13 +1,12 @@
 //! `__copy__` and `__deepcopy__`, which do what the pickling hooks would, only sooner.
 
 use pyo3::exceptions::PyAttributeError;
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyType};
 
 use super::pickling;
 use crate::ffi::class::{self, Namespace};
-use crate::ffi::{Arguments, Nesting, model, object};
+use crate::ffi::{Arguments, Nesting, intern, model, object};
 use crate::graph::is_atom;
 use crate::support::imports::{DEEPCOPY, DISPATCH_TABLE};
 

@@ -3,14 +3,14 @@
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyMappingProxy, PyString, PyTuple, PyType};
-use pyo3::{PyTraverseError, PyVisit, intern};
+use pyo3::{PyTraverseError, PyVisit};
 
 use crate::ffi::descriptor::{Getter, Setter};
 use crate::ffi::model::Instance;
 use crate::ffi::proxy::Proxy;
 use crate::ffi::recording::is_recording;
 use crate::ffi::reflect::CallSite;
-use crate::ffi::{class, object};
+use crate::ffi::{class, intern, object};
 use crate::schema::{Field, Schema, StorageOption, ValueSource, declared_fields, overlay};
 use crate::state::ModelRef;
 use crate::store;

@@ -176,6 +176,7 @@ impl Group {
     #[pyo3(signature = (*_details))]
     fn __exit__(&self, py: Python<'_>, _details: &Bound<'_, PyTuple>) {
         self.0.get().log.with(py, |log| log.groups = log.groups.saturating_sub(1));
+        graph::finish_departures(py);
     }
 
     fn __traverse__(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {

@@ -23,7 +23,7 @@ use crate::containers::Edit;
 use crate::ffi::{context, descriptor, fast_path};
 use crate::graph::change;
 use crate::schema::{Computed, Const, Delegate, Field, constant, reactions};
-use crate::state::{Effect, History, node, wait};
+use crate::state::{Effect, History, node};
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     let py = module.py();
@@ -71,7 +71,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
         records::remove,
         replace::replace,
         replace::fill,
-        wait::after_fork,
+        crate::transaction::after_fork,
         context::running_task,
         fast_path::fast_paths_taken,
         node::node_count

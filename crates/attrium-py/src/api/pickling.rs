@@ -1,13 +1,12 @@
 //! Copying and pickling. The state is a dict keyed by field name; docs/models.md fixes the format.
 
 use pyo3::exceptions::PyTypeError;
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyTuple, PyType};
 
 use crate::containers::plain_copy;
 use crate::ffi::model::{self, Phase};
-use crate::ffi::{Arguments, class, meta, object};
+use crate::ffi::{Arguments, class, intern, meta, object};
 use crate::graph;
 use crate::schema::{FieldInfo, Schema, Storage, ValueSource};
 use crate::state::{ModelRef, State};

@@ -1,12 +1,11 @@
 //! Binding objects to records, and removing those.
 
 use pyo3::exceptions::PyTypeError;
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyType};
 
-use crate::ffi::class;
 use crate::ffi::model::is_model_class;
+use crate::ffi::{class, intern};
 use crate::schema::{Schema, Storage, ValueSource};
 use crate::state::{ModelRef, State};
 use crate::store::{self, CallStore, Record, fields_by_store};
@@ -159,9 +158,24 @@ fn bind<'py>(
         }
         // A read shows whether the record exists. A call store cannot say, and asking may be slow.
         let mut groups = fields_by_store(&model)?.into_iter().filter(|(store, _)| !store.is_instance_of::<CallStore>());
-        groups.try_for_each(|(store, fields)| Record::of(&model, store)?.fetch(fields[0].name.bind(py)).map(drop))
+        groups.try_for_each(|(store, fields)| {
+            let record = Record::of(&model, store)?;
+            record.fetch(fields[0].name.bind(py)).and_then(|_| respell_key(&model, &record))
+        })
     })?;
     Ok(obj)
+}
+
+/// A table may find a row under several spellings of its key. The objects of one record have to agree on one.
+fn respell_key<'py>(model: &ModelRef<'py>, record: &Record<'py>) -> PyResult<()> {
+    let Some(spell) = record.store.getattr_opt(intern!(model.py(), "_key_as_stored"))? else { return Ok(()) };
+    let Ok(parts) = spell.call1((&record.class, &record.key))?.cast_into::<PyDict>() else { return Ok(()) };
+    for (name, part) in parts {
+        if let Some(info) = model.schema().find(name.cast()?) {
+            construct::put(model, info, &part, ValueSource::Loaded)?;
+        }
+    }
+    Ok(())
 }
 
 /// Delete the object's record. Its stored fields then raise `RecordMissing`.

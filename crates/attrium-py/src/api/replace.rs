@@ -32,7 +32,7 @@ pub fn replace_method<'py>(obj: &Bound<'py, PyAny>, changes: Arguments<'_, 'py>)
     let obj = original.obj();
     // Only its constructor knows what to do with a dataclass's `InitVar`s.
     if !original.is_model()
-        && let Some(own) = class::lookup(&obj.get_type(), pyo3::intern!(py, "__attrium_replace__"))
+        && let Some(own) = class::lookup(&obj.get_type(), crate::ffi::intern!(py, "__attrium_replace__"))
     {
         return own.call((obj,), changes.pack(py)?.1.as_ref());
     }

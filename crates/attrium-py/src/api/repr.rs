@@ -36,7 +36,7 @@ pub fn shown_pairs<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>)
     let [] = arguments.exactly("__rich_repr__")?;
     let model = ModelRef::require(this, "__rich_repr__")?;
     // A class's own `__repr__` may hide more than ours.
-    if pickling::overrides(&this.get_type(), pyo3::intern!(this.py(), "__repr__")) {
+    if pickling::overrides(&this.get_type(), crate::ffi::intern!(this.py(), "__repr__")) {
         return Ok(this.py().None().into_bound(this.py()));
     }
     let pairs = PyList::empty(this.py());

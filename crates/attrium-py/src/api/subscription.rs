@@ -2,11 +2,10 @@
 
 use std::sync::Arc;
 
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyTuple, PyWeakrefReference};
 
-use crate::ffi::class;
+use crate::ffi::{class, intern};
 use crate::graph;
 use crate::schema::{PathTrie, check_trie};
 use crate::state::{Callback, ModelRef, Observer, Subscriber};
@@ -40,6 +39,11 @@ pub fn add_observer<'py>(
     let trie = PathTrie::parse(py, &[path])?;
     check_trie(py, model.schema(), &trie, "observe()")?;
     require_callback("observe()", callback)?;
+    if crate::support::functions::is_generator(callback)? {
+        return Err(crate::support::errors::DefinitionError::new_err(
+            "observe() cannot take a generator function, whose body would never run",
+        ));
+    }
     let is_bound = callback.get_type().is(METHOD_TYPE.get(py)?);
     let receiver = is_bound.then(|| callback.getattr(intern!(py, "__self__"))).transpose()?;
     let held = match receiver.filter(|receiver| class::has_weak_references(&receiver.get_type())) {

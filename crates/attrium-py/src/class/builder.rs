@@ -3,11 +3,11 @@
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyTuple, PyType};
-use pyo3::{PyTraverseError, PyVisit, intern};
+use pyo3::{PyTraverseError, PyVisit};
 
 use super::publish;
 use crate::ffi::model::{self, Offset, is_model_class};
-use crate::ffi::{GilCell, class, meta, object};
+use crate::ffi::{GilCell, class, intern, meta, object};
 use crate::schema::{Const, Declarations, FOR_MODELS, Field, Schema, is_on};
 use crate::support::errors::{DefinitionError, brief, class_name, suggestion};
 

@@ -7,9 +7,9 @@ use attrium_lookup::Protocol;
 use pyo3::exceptions::PyException;
 use pyo3::prelude::*;
 use pyo3::types::{PyString, PyTuple};
-use pyo3::{PyTraverseError, PyVisit, intern};
+use pyo3::{PyTraverseError, PyVisit};
 
-use crate::ffi::{GilCell, class, object, reflect};
+use crate::ffi::{GilCell, class, intern, object, reflect};
 use crate::schema::NameTable;
 use crate::validate::{ErrorContext, ValidationFailure, ValidationState, Validator};
 

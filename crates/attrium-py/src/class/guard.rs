@@ -1,6 +1,5 @@
 //! What the metaclass does about writes to a model class, and about `isinstance`.
 
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyDict, PyString, PyTuple, PyType};
 
@@ -8,7 +7,7 @@ use super::publish;
 use crate::api::pickling;
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::model::{self, Offset};
-use crate::ffi::{Arguments, meta, object};
+use crate::ffi::{Arguments, intern, meta, object};
 use crate::schema::{Const, Declarations, Field, Reactions, Schema, schema_attribute};
 use crate::support::errors::{DefinitionError, ReadOnlyError};
 use crate::support::imports::ABC_INSTANCECHECK;

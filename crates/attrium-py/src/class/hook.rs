@@ -3,12 +3,12 @@
 use pyo3::exceptions::{PyAttributeError, PyTypeError};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyTuple, PyType};
-use pyo3::{PyTraverseError, PyVisit, intern};
+use pyo3::{PyTraverseError, PyVisit};
 
 use super::checked::Checks;
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::function::{self, Call, Entry, Function};
-use crate::ffi::{Nesting, object};
+use crate::ffi::{Nesting, intern, object};
 use crate::support::errors::brief;
 use crate::write::construct;
 
@@ -25,7 +25,7 @@ pub struct Hook {
 }
 
 enum Role {
-    /// Round the `__init__` of a managed class.
+    /// Round the `__init__` of a managed class or a model.
     Build { assigned: Vec<Py<PyString>>, writes_dict: bool },
     /// In front of `__setattr__`.
     CheckAssignment(Py<Checks>),
@@ -120,6 +120,15 @@ impl Hook {
 }
 
 impl Hook {
+    /// For a model class whose `__init__` is called by a metaclass or a factory.
+    pub fn put_round_init(class: &Bound<'_, PyType>) -> PyResult<()> {
+        let (py, name) = (class.py(), intern!(class.py(), "__init__"));
+        let Some(shown) = class::lookup(class, name).filter(|it| !it.is_instance_of::<Self>()) else { return Ok(()) };
+        let details = (PyTuple::empty(py), false).into_pyobject(py)?;
+        let hook = Self::new(name, Namespace::of(class).get(name).map(Bound::unbind), shown.unbind(), &details)?;
+        class::force_attribute(class, name, Some(hook.bind(py)))
+    }
+
     /// What `super()` would find. The hook looks for itself, since a decorator may have moved it to a new class.
     fn next<'py>(&self, class: &Bound<'py, PyType>) -> Bound<'py, PyAny> {
         let (py, name) = (class.py(), self.name.bind(class.py()));
@@ -153,7 +162,7 @@ impl Hook {
         {
             return Ok(());
         }
-        call.forward(&init).map(drop)
+        if call.forward(&init)?.is_none() { Ok(()) } else { Err(PyTypeError::new_err("__init__() should return None")) }
     }
 }
 

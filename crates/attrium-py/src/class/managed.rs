@@ -1,6 +1,5 @@
 //! `@managed`: turns the annotations of an ordinary class into fields, and guards its instances.
 
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyType};
 
@@ -8,7 +7,7 @@ use super::builder::{is_descriptor, refuse_annotated_const};
 use super::publish::hidden_field;
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::model::{Phase, is_model_class};
-use crate::ffi::object;
+use crate::ffi::{intern, object};
 use crate::schema::{Field, declared_fields, derive_schema, keywords_attribute, members_attribute};
 use crate::state::ModelRef;
 use crate::support::errors::DefinitionError;

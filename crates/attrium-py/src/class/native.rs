@@ -58,6 +58,10 @@ impl Behaviour for Models {
         construct::init(this, arguments)
     }
 
+    fn hook_init(class: &Bound<'_, PyType>) -> PyResult<()> {
+        super::hook::Hook::put_round_init(class)
+    }
+
     fn around_init(this: &Bound<'_, PyAny>, init: &dyn Fn() -> PyResult<()>) -> PyResult<()> {
         construct::around_init(this, &[], init)
     }

@@ -1,6 +1,5 @@
 //! Puts a model's schema to work: descriptors, special methods and fast paths on the class.
 
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyString, PyTuple, PyType};
 
@@ -8,7 +7,7 @@ use super::guard;
 use super::native::Models;
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::model::{self, Offset};
-use crate::ffi::{meta, recording};
+use crate::ffi::{intern, meta, recording};
 use crate::schema::{Const, Field, FieldInfo, Schema, Storage, schema_attribute};
 use crate::support::errors::DefinitionError;
 use crate::support::imports::ORDERINGS;

@@ -88,7 +88,8 @@ fn import_path(interpreter: Option<&Path>) -> Result<Vec<PathBuf>, String> {
             let output = std::process::Command::new(path).args(["-I", "-c", script]).output();
             let output = output.map_err(|error| format!("--python: cannot run {}: {error}", path.display()))?;
             let last = output.stdout.trim_ascii().rsplit(|byte| *byte == b'\n').next().unwrap_or_default();
-            serde_json::from_slice(last).map_err(|_| format!("--python: {} is not a Python interpreter", path.display()))?
+            serde_json::from_slice(last)
+                .map_err(|_| format!("--python: {} is not a Python interpreter", path.display()))?
         }
     };
     Ok(all.into_iter().filter(|it| it.ends_with("site-packages") || it.ends_with("dist-packages")).collect())
@@ -102,12 +103,26 @@ impl Check {
     pub fn run(self, console: &Console<'_>) -> Status {
         let root = std::env::current_dir().map_err(|error| Failure::Said(error.to_string()))?;
         let fail_on = self.fail_on.map(|it| if it == "error" { Severity::Error } else { Severity::Warning });
-        let settings = Settings { select: self.select, ignore: self.ignore, exclude: self.exclude, fail_on, python: self.python, root };
+        let settings = Settings {
+            select: self.select,
+            ignore: self.ignore,
+            exclude: self.exclude,
+            fail_on,
+            python: self.python,
+            root,
+        };
         let (dashes, paths): (Vec<_>, Vec<_>) = self.paths.into_iter().partition(|it| it.as_os_str() == "-");
         let input = (!dashes.is_empty()).then(|| console.read()).transpose()?;
-        let mode = if self.diff { Mode::Diff } else if self.fix { Mode::Fix } else { Mode::Report };
+        let mode = if self.diff {
+            Mode::Diff
+        } else if self.fix {
+            Mode::Fix
+        } else {
+            Mode::Report
+        };
         let given = input.clone().map(|bytes| (self.stdin_filename, bytes));
-        let request = Request { paths: &paths, input: given, settings, mode, codecs: &PythonCodecs, import_path: &import_path };
+        let request =
+            Request { paths: &paths, input: given, settings, mode, codecs: &PythonCodecs, import_path: &import_path };
         let outcome = console.py().detach(|| attrium_check::check(request)).map_err(Failure::Said)?;
         // Standard output then carries the code alone.
         let code = input.filter(|_| mode == Mode::Fix).map(|it| outcome.mended_input.clone().unwrap_or(it));
@@ -134,12 +149,19 @@ impl Check {
             console.error(&format!("cannot write {}: {}", problem.path, problem.cause))?;
         }
         for note in &outcome.notes {
-            console.complain(&format!("warning: {}", crate::inspect::escape_controls(&format!("{}: {}", note.path, note.cause))))?;
+            console.complain(&format!(
+                "warning: {}",
+                crate::inspect::escape_controls(&format!("{}: {}", note.path, note.cause))
+            ))?;
         }
         if matches!(format, Format::Text | Format::ColouredText) {
             let gap = if text.is_empty() { "" } else { "\n" };
             let mended = if mode == Mode::Fix { format!(", after {} mended", outcome.mended) } else { String::new() };
-            print(&format!("{gap}{} in {}{mended}", counted(outcome.findings.len(), "finding"), counted(outcome.files, "file")))?;
+            print(&format!(
+                "{gap}{} in {}{mended}",
+                counted(outcome.findings.len(), "finding"),
+                counted(outcome.files, "file")
+            ))?;
         }
         Ok(outcome.status())
     }

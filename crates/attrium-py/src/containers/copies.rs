@@ -70,7 +70,7 @@ fn rebuild<'py>(
             let entries: Vec<_> = value.cast::<PyDict>()?.iter().collect();
             entries.into_iter().try_for_each(|(key, item)| dict.set_item(key, rebuild(item, select, empty)?))?;
         }
-        Shape::Set => drop(py.get_type::<PySet>().call_method1(pyo3::intern!(py, "update"), (&copy, value))?),
+        Shape::Set => drop(py.get_type::<PySet>().call_method1(crate::ffi::intern!(py, "update"), (&copy, value))?),
     }
     Ok(copy)
 }

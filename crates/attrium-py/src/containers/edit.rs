@@ -8,6 +8,7 @@ use smallvec::SmallVec;
 use super::{key_order, ownership};
 use crate::ffi::container::{Checked, Ownership, splice};
 use crate::support::dicts;
+use crate::support::retry::Retry;
 
 /// For a dict, keys and values in turn.
 pub type Items = SmallVec<[Py<PyAny>; 2]>;
@@ -101,31 +102,41 @@ impl Edit {
     /// `is_reversible` says that the edit may be taken back, so that a dict has to remember where its keys were.
     pub fn apply(&mut self, py: Python<'_>, is_reversible: bool) -> PyResult<()> {
         let container = self.container.bind(py).clone();
+        let mut retry = Retry::persistent();
         if let Some(dict) = Checked::of(&container).filter(|_| self.is_for_dict()) {
-            key_order::prepare(dict, self, is_reversible)?;
+            key_order::prepare(dict, self, is_reversible, &mut retry)?;
         }
-        let outcome = exchange(&container, &self.span, &self.removed, &self.added);
-        match (&outcome, &self.span) {
-            (Ok(()), _) => hand_over(&container, &self.removed, &self.added),
-            (Err(_), Span::From(_)) => {}
-            (Err(_), _) => drop(self.revert_in_order(py)),
+        // An interrupted edit is finished first, since only a whole one can be taken back in order.
+        match exchange(&container, &self.span, &self.removed, &self.added, &mut retry).and_then(|()| retry.finish()) {
+            Ok(()) => {
+                hand_over(&container, &self.removed, &self.added);
+                Ok(())
+            }
+            Err(error) if matches!(self.span, Span::From(_)) => Err(error),
+            Err(error) => Err(self.revert_after(py, error)),
         }
-        outcome
     }
 
     /// Takes the edit back. `true` means that the dict then needs [`key_order::restore`].
-    pub fn revert(&self, py: Python<'_>) -> PyResult<bool> {
+    pub fn revert(&self, py: Python<'_>, retry: &mut Retry) -> PyResult<bool> {
         let (container, mut inverse) = (self.container.bind(py), self.inverse(py));
         if let Some(dict) = Checked::of(container).filter(|_| self.is_for_dict()) {
-            key_order::prepare(dict, &mut inverse, false)?;
+            key_order::prepare(dict, &mut inverse, false, retry)?;
         }
-        exchange(container, &inverse.span, &inverse.removed, &inverse.added)?;
+        exchange(container, &inverse.span, &inverse.removed, &inverse.added, retry)?;
         hand_over(container, &inverse.removed, &inverse.added);
         Ok(inverse.disturbs_order())
     }
 
-    pub fn revert_in_order(&self, py: Python<'_>) -> PyResult<()> {
-        if self.revert(py)? { key_order::restore(self.container.bind(py)) } else { Ok(()) }
+    /// Takes the edit back because of `cause`, and returns what to raise.
+    #[cold]
+    pub fn revert_after(&self, py: Python<'_>, cause: PyErr) -> PyErr {
+        let mut retry = Retry::persistent();
+        // A key that still cannot be hashed is the one that never went in.
+        if let Ok(true) = self.revert(py, &mut retry) {
+            drop(key_order::restore(self.container.bind(py), &mut retry));
+        }
+        retry.error_after(py, cause)
     }
 
     /// Whether it puts keys at the end of a dict that belong further up.
@@ -145,7 +156,13 @@ fn departing<'a>(out: &'a [Py<PyAny>], into: &[Py<PyAny>]) -> impl Iterator<Item
 }
 
 /// Changes the contents of a list, dict or set, checked or not, and nothing else.
-pub fn exchange(container: &Bound<'_, PyAny>, span: &Span, out: &[Py<PyAny>], into: &[Py<PyAny>]) -> PyResult<()> {
+pub fn exchange(
+    container: &Bound<'_, PyAny>,
+    span: &Span,
+    out: &[Py<PyAny>],
+    into: &[Py<PyAny>],
+    retry: &mut Retry,
+) -> PyResult<()> {
     let py = container.py();
     match span {
         Span::From(start) => {
@@ -154,13 +171,13 @@ pub fn exchange(container: &Bound<'_, PyAny>, span: &Span, out: &[Py<PyAny>], in
         }
         Span::Members => {
             let set = container.cast::<PySet>()?;
-            out.iter().try_for_each(|member| set.discard(member).map(drop))?;
-            into.iter().try_for_each(|member| set.add(member))
+            out.iter().try_for_each(|member| retry.run(|| set.discard(member).map(drop)))?;
+            into.iter().try_for_each(|member| retry.run(|| set.add(member)))
         }
         Span::Put | Span::Delete(_) | Span::Restore(_) => {
             let dict = container.cast::<PyDict>()?;
-            departing(out, into).try_for_each(|key| dicts::discard(dict, key.bind(py)))?;
-            into.chunks_exact(2).try_for_each(|entry| dict.set_item(&entry[0], &entry[1]))
+            departing(out, into).try_for_each(|key| retry.run(|| dicts::discard(dict, key.bind(py))))?;
+            into.chunks_exact(2).try_for_each(|entry| retry.run(|| dict.set_item(&entry[0], &entry[1])))
         }
     }
 }

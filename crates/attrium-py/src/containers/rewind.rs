@@ -10,6 +10,7 @@ use super::ownership::children;
 use crate::ffi::container::{Checked, Shape};
 use crate::ffi::{Nesting, object};
 use crate::support::dicts;
+use crate::support::retry::Retry;
 
 type EditsByContainer<'a> = FxHashMap<usize, Vec<&'a Edit>>;
 
@@ -41,9 +42,11 @@ fn rewind<'py>(
     let _nesting = Nesting::enter(py)?;
     let copy = checked.map_or(Shape::List, Checked::shape).builtin(py).call1((value,))?;
     let own = edits.get(&address).map_or(&[][..], Vec::as_slice);
-    own.iter().rev().try_for_each(|edit| exchange(&copy, &edit.span, &edit.added, &edit.removed))?;
+    own.iter()
+        .rev()
+        .try_for_each(|edit| exchange(&copy, &edit.span, &edit.added, &edit.removed, &mut Retry::once()))?;
     if let Some(index) = checked.and_then(Checked::key_order) {
-        key_order::sort(copy.cast()?, &earlier_index(&index, own)?)?;
+        key_order::sort(copy.cast()?, &earlier_index(&index, own)?, &mut Retry::once())?;
     }
     let mut is_changed = !own.is_empty();
     for (position, (key, child)) in children(&copy).into_iter().enumerate() {

@@ -80,7 +80,6 @@ pub fn in_destructor(body: impl FnOnce(Python<'_>)) {
 /// The half of [`guard`] that costs nothing, for code that drops no `Py<T>`.
 #[inline]
 pub(super) fn catching<R: SlotResult>(py: Python<'_>, body: impl FnOnce() -> PyResult<R>) -> R {
-    super::shield_thread(py);
     catch_unwind(AssertUnwindSafe(body))
         .unwrap_or_else(|_| Err(PySystemError::new_err("internal error in attrium")))
         .unwrap_or_else(|error| {

@@ -1,14 +1,10 @@
 //! Questions about classes that run no Python code.
 
-use pyo3::ffi::{self, PyObject, PyTypeObject};
+use pyo3::ffi::{self, PyTypeObject};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyTuple, PyType};
 
-unsafe extern "C" {
-    // Exported by each supported CPython. No public function searches the MRO
-    // through the method cache without binding what it finds.
-    pub(super) fn _PyType_Lookup(class: *mut PyTypeObject, name: *mut PyObject) -> *mut PyObject;
-}
+use super::undeclared::_PyType_Lookup;
 
 /// The first class attribute called `name` in the MRO, unbound.
 #[inline]

@@ -1,13 +1,13 @@
 //! Which thread, greenlet and asyncio task is running, and values that each of them has for itself.
 
 use pyo3::exceptions::PyRuntimeError;
-use pyo3::intern;
 use pyo3::prelude::*;
-use pyo3::sync::PyOnceLock;
 use pyo3::types::{PyDict, PyString, PyWeakrefReference};
 
 use super::GilCell;
 use super::thread_state::{self, SwitchStamp};
+use crate::ffi::GilOnce;
+use crate::ffi::intern;
 
 /// Names a thread, a greenlet or a task. The index is used again after it ends, with the next generation.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -34,7 +34,7 @@ struct Registry {
 
 static REGISTRY: GilCell<Registry> = GilCell::new(Registry { generations: Vec::new(), free: Vec::new(), latest: None });
 /// `sys.modules`, and the token of each greenlet and task by a weak reference to it.
-static TABLES: PyOnceLock<(Py<PyDict>, Py<PyDict>)> = PyOnceLock::new();
+static TABLES: GilOnce<(Py<PyDict>, Py<PyDict>)> = GilOnce::new();
 
 /// Keeps an id alive. It is stored where it dies with its thread, greenlet or task.
 #[pyclass(frozen, immutable_type, module = "attrium._core")]
@@ -149,10 +149,14 @@ pub fn running_loop(py: Python<'_>) -> PyResult<Option<Bound<'_, PyAny>>> {
     ask(intern!(py, "asyncio"), intern!(py, "_get_running_loop"))
 }
 
-/// The running asyncio task, found without importing asyncio.
+/// The running task of asyncio or trio, found without importing either.
 #[pyfunction(name = "current_task")]
 pub fn running_task(py: Python<'_>) -> PyResult<Option<Bound<'_, PyAny>>> {
-    if running_loop(py)?.is_none() { Ok(None) } else { ask(intern!(py, "asyncio"), intern!(py, "current_task")) }
+    if running_loop(py)?.is_none() {
+        ask(intern!(py, "trio.lowlevel"), intern!(py, "current_task"))
+    } else {
+        ask(intern!(py, "asyncio"), intern!(py, "current_task"))
+    }
 }
 
 /// One `T` for each context, as `thread_local!` has one for each thread.

@@ -69,7 +69,6 @@ impl<'py> Shallow<'py> {
 
     #[inline]
     fn below(py: Python<'py>, most: u32) -> Option<Self> {
-        super::shield_thread(py);
         let depth = SHALLOW_DEPTH.load(Ordering::Relaxed);
         (depth < most && super::stack::has_room(py)).then(|| {
             SHALLOW_DEPTH.store(depth + 1, Ordering::Relaxed);

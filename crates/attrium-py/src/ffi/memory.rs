@@ -10,6 +10,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyType;
 
 use super::GilCell;
+use super::thread_state::SwitchStamp;
 
 const WORD: usize = size_of::<*mut PyObject>();
 /// Objects of fewer words than this are recycled.
@@ -29,7 +30,10 @@ static SPARES: [Spares; SIZES] =
     [const { Spares { first: AtomicPtr::new(ptr::null_mut()), count: AtomicU8::new(0) } }; SIZES];
 
 thread_local! {
-    static RELEASE_DEPTH: Cell<(u32, bool)> = const { Cell::new((0, false)) };
+    /// How deep the releases of one greenlet are inside each other. Another, with another stamp, starts from nothing.
+    static RELEASE_DEPTH: Cell<Option<(SwitchStamp, u32)>> = const { Cell::new(None) };
+    /// How many releases are under way in all of them, and whether any has been postponed.
+    static RELEASES: Cell<(u32, bool)> = const { Cell::new((0, false)) };
     static POSTPONED: RefCell<Vec<(*mut PyObject, ffi::destructor)>> = const { RefCell::new(Vec::new()) };
 }
 
@@ -123,25 +127,32 @@ pub(super) unsafe fn release(slot: *mut *mut PyObject) {
 /// The thread holds the GIL, and `finish` may be called once on `obj`, at any later time.
 #[inline(never)]
 pub(super) unsafe fn unless_too_deep(obj: *mut PyObject, finish: ffi::destructor) {
-    let (depth, has_postponed) = RELEASE_DEPTH.get();
-    if depth >= MAX_RELEASE_DEPTH && POSTPONED.try_with(|all| all.borrow_mut().push((obj, finish))).is_ok() {
-        return RELEASE_DEPTH.set((depth, true));
+    // SAFETY: the caller holds the GIL.
+    let py = unsafe { Python::assume_attached() };
+    let (stamp, (open, has_postponed)) = (SwitchStamp::now(py), RELEASES.get());
+    let depth = RELEASE_DEPTH.get().filter(|(known, _)| *known == stamp).map_or(0, |(_, depth)| depth);
+    // Finalisers that switch greenlets hide their depth from the count, but not from the stack.
+    let is_too_deep = depth >= MAX_RELEASE_DEPTH || (open > depth && !super::stack::has_room(py));
+    if is_too_deep && POSTPONED.try_with(|all| all.borrow_mut().push((obj, finish))).is_ok() {
+        return RELEASES.set((open, true));
     }
-    RELEASE_DEPTH.set((depth + 1, has_postponed));
-    // SAFETY: the caller's promise, which was made for each postponed object too.
-    unsafe {
-        super::shield_thread(Python::assume_attached());
-        finish(obj);
-        // Read afresh, since greenlets share the count and can end in any order.
-        while RELEASE_DEPTH.get() == (1, true) {
-            match POSTPONED.try_with(|all| all.borrow_mut().pop()) {
-                Ok(Some((next, finish))) => finish(next),
-                _ => RELEASE_DEPTH.set((1, false)),
-            }
-        }
+    RELEASES.set((open + 1, has_postponed));
+    let mut next = Some((obj, finish));
+    while let Some((obj, finish)) = next {
+        RELEASE_DEPTH.set(Some((SwitchStamp::now(py), depth + 1)));
+        // SAFETY: the caller's promise, which was made for each postponed object too.
+        unsafe { finish(obj) };
+        next = if depth == 0 && RELEASES.get().1 { next_postponed() } else { None };
     }
-    let (depth, has_postponed) = RELEASE_DEPTH.get();
-    RELEASE_DEPTH.set((depth.saturating_sub(1), has_postponed));
+    RELEASE_DEPTH.set((depth > 0).then(|| (SwitchStamp::now(py), depth)));
+    RELEASES.set((RELEASES.get().0 - 1, RELEASES.get().1));
+}
+
+#[cold]
+fn next_postponed() -> Option<(*mut PyObject, ffi::destructor)> {
+    let next = POSTPONED.try_with(|all| all.borrow_mut().pop()).ok().flatten();
+    RELEASES.set((RELEASES.get().0, next.is_some()));
+    next
 }
 
 /// PyO3's deallocators, by the address of their class.

@@ -278,12 +278,13 @@ pub fn is_read_plainly(obj: &Bound<'_, PyAny>) -> bool {
 #[inline]
 pub fn has_honest_class(obj: &Bound<'_, PyAny>) -> bool {
     let py = obj.py();
-    let name = pyo3::intern!(py, "__class__");
+    let name = crate::ffi::intern!(py, "__class__");
     // SAFETY: plain reads of live classes; the lookups return borrowed references or null.
     unsafe {
         let (class, root) = (obj.get_type_ptr(), &raw mut ffi::PyBaseObject_Type);
-        is_read_plainly(obj)
-            && class::_PyType_Lookup(class, name.as_ptr()) == class::_PyType_Lookup(root, name.as_ptr())
+        let [own, plain, of_models] = [class, root, super::model::base(py).as_type_ptr()]
+            .map(|it| crate::ffi::undeclared::_PyType_Lookup(it, name.as_ptr()));
+        is_read_plainly(obj) && (own == plain || own == of_models)
     }
 }
 
@@ -335,11 +336,8 @@ pub fn check_layouts(py: Python<'_>) -> PyResult<()> {
 
 /// `types.MethodType(function, obj)`, without a call that could fail for want of stack. Slots would hide that error.
 pub fn method<'py>(function: &Bound<'py, PyAny>, obj: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
-    unsafe extern "C" {
-        fn PyMethod_New(function: *mut ffi::PyObject, obj: *mut ffi::PyObject) -> *mut ffi::PyObject;
-    }
     // SAFETY: live arguments; the call gives a new reference or sets an error.
-    unsafe { Bound::from_owned_ptr_or_err(obj.py(), PyMethod_New(function.as_ptr(), obj.as_ptr())) }
+    unsafe { Bound::from_owned_ptr_or_err(obj.py(), super::undeclared::PyMethod_New(function.as_ptr(), obj.as_ptr())) }
 }
 
 #[inline]

@@ -11,10 +11,11 @@ use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyType};
 
 use super::boundary::{Arguments, guard, view, view_optional};
-use super::class::{self, _PyType_Lookup};
+use super::class;
 use super::depth::Shallow;
 use super::heap_type::{StaticType, TypeSpec, visit_all};
 use super::object::{is_public, str_length};
+use super::undeclared::_PyType_Lookup;
 
 static PROXY: StaticType = StaticType::new();
 /// The interned `"__wrapped__"`.
@@ -31,7 +32,7 @@ fn bare_place(version: u32) -> &'static AtomicU32 {
 /// Spares the attribute slots a search of the class, if it has no public attribute.
 pub fn note_if_bare(class: &Bound<'_, PyType>) {
     // A search gives the class a tag.
-    class::lookup(class, pyo3::intern!(class.py(), "__init__"));
+    class::lookup(class, crate::ffi::intern!(class.py(), "__init__"));
     if let Some(version) = class::version(class)
         && class::each_in_mro(class).all(|base| class::Namespace::of(&base).is_private())
     {
@@ -358,8 +359,8 @@ unsafe extern "C" fn setattro<B: Behaviour>(this: *mut PyObject, name: *mut PyOb
 /// `obj.__class__ = class` as `object` does it, which checks that the layouts agree.
 pub fn change_class(obj: &Bound<'_, PyAny>, class: &Bound<'_, PyType>) -> PyResult<()> {
     let py = obj.py();
-    let setter = class::lookup(&py.get_type::<PyAny>(), pyo3::intern!(py, "__class__"));
-    setter.map_or(Ok(()), |setter| setter.call_method1(pyo3::intern!(py, "__set__"), (obj, class)).map(drop))
+    let setter = class::lookup(&py.get_type::<PyAny>(), crate::ffi::intern!(py, "__class__"));
+    setter.map_or(Ok(()), |setter| setter.call_method1(crate::ffi::intern!(py, "__set__"), (obj, class)).map(drop))
 }
 
 unsafe extern "C" fn traverse(this: *mut PyObject, visit: ffi::visitproc, arg: *mut c_void) -> c_int {

@@ -3,18 +3,12 @@
 use std::ffi::c_int;
 
 use attrium_lookup::{Descriptor, Protocol};
-use pyo3::ffi::{self, PyObject, PyTypeObject};
+use pyo3::ffi::{self, PyTypeObject};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyType};
 
 use super::object;
-
-unsafe extern "C" {
-    fn PyInstanceMethod_New(function: *mut PyObject) -> *mut PyObject;
-    fn PyFrame_GetLasti(frame: *mut ffi::PyFrameObject) -> c_int;
-    static mut PyClassMethod_Type: PyTypeObject;
-    static mut PyStaticMethod_Type: PyTypeObject;
-}
+use super::undeclared::PyInstanceMethod_New;
 
 /// `dict.get(name)`, without the `__eq__` of any odd key.
 #[inline]
@@ -44,10 +38,10 @@ pub fn builtin_descriptor(value: &Bound<'_, PyAny>) -> Option<Descriptor> {
             {
                 Descriptor::Function
             }
-            () if is(&raw mut PyClassMethod_Type) || is(&raw mut ffi::PyClassMethodDescr_Type) => {
+            () if is(&raw mut ffi::PyClassMethod_Type) || is(&raw mut ffi::PyClassMethodDescr_Type) => {
                 Descriptor::ClassMethod
             }
-            () if is(&raw mut PyStaticMethod_Type) => Descriptor::StaticMethod,
+            () if is(&raw mut ffi::PyStaticMethod_Type) => Descriptor::StaticMethod,
             () if super::recording::is_member(value) => {
                 let member = (*value.as_ptr().cast::<ffi::PyMemberDescrObject>()).d_member;
                 Descriptor::Slot { writable: (*member).flags & ffi::Py_READONLY == 0 }
@@ -60,8 +54,8 @@ pub fn builtin_descriptor(value: &Bound<'_, PyAny>) -> Option<Descriptor> {
                 let has = |accessor| value.getattr(accessor).is_ok_and(|accessor| !accessor.is_none());
                 let py = value.py();
                 Descriptor::Property {
-                    settable: has(pyo3::intern!(py, "fset")),
-                    deletable: has(pyo3::intern!(py, "fdel")),
+                    settable: has(crate::ffi::intern!(py, "fset")),
+                    deletable: has(crate::ffi::intern!(py, "fdel")),
                 }
             }
             () => return None,
@@ -120,7 +114,7 @@ impl CallSite {
             let frame = ffi::PyEval_GetFrame();
             (!frame.is_null()).then(|| Self {
                 code: Bound::from_owned_ptr(py, ffi::PyFrame_GetCode(frame).cast()).unbind(),
-                offset: PyFrame_GetLasti(frame),
+                offset: ffi::PyFrame_GetLasti(frame),
             })
         }
     }

@@ -3,12 +3,11 @@
 use std::ffi::CStr;
 
 use attrium_graph::NodeId;
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyInt, PyString, PyTuple, PyType};
 
 use super::locate;
-use crate::ffi::{Arguments, GilCell, Method, RecordClass, attached, object};
+use crate::ffi::{Arguments, GilCell, Method, RecordClass, attached, intern, object};
 use crate::state::ModelRef;
 use crate::support::errors::{brief, class_name};
 use crate::support::imports::PROPERTY;

@@ -95,12 +95,13 @@ fn run(effect: &Bound<'_, Effect>, current: Current, node: NodeId) -> PyResult<(
         let again = Notification::Effect { node, is_due: true };
         CONTEXTS.with(py, current.context, |context| context.queue.as_mut().map(|queue| queue.push(again)));
     }
-    let outcome = result.and_then(|result| {
-        let mut cleanup = result.is_callable().then(|| result.unbind());
-        live.with(py, |live| live.as_mut().map(|live| std::mem::swap(&mut live.cleanup, &mut cleanup)));
-        // Still here if the effect was cancelled in mid-run.
-        clean_up(py, cleanup)
-    });
+    let outcome =
+        result.and_then(|result| crate::support::functions::refuse_coroutine("an effect", result)).and_then(|result| {
+            let mut cleanup = result.is_callable().then(|| result.unbind());
+            live.with(py, |live| live.as_mut().map(|live| std::mem::swap(&mut live.cleanup, &mut cleanup)));
+            // Still here if the effect was cancelled in mid-run.
+            clean_up(py, cleanup)
+        });
     cleaned
         .map_or_else(|error| Err(chained(py, error, outcome.as_ref().err().map(|it| it.clone_ref(py)))), |()| Ok(()))?;
     outcome

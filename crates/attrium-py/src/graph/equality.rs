@@ -92,15 +92,29 @@ pub fn is_idle_assignment(old: Option<&Bound<'_, PyAny>>, new: Option<&Bound<'_,
 /// This is the observers' rule, except where `==` would hide a change. Equal models are different sources, and a container
 /// in both results equals itself even if it has been changed, which `in_place` says is possible.
 pub fn is_same_result(old: &Bound<'_, PyAny>, new: &Bound<'_, PyAny>, in_place: bool) -> PyResult<bool> {
-    if let Some(is_equal) = object::are_equal(old, new).filter(|_| !in_place) {
-        return Ok(is_equal);
+    if !in_place && object::are_equal(old, new).is_some() {
+        return Ok(is_identical(Some(old), Some(new)));
     }
     if items_of(old).is_none() && !old.is(new) {
-        return is_same(old, new, Echo::Ignore);
+        return is_same_value(old, new);
     }
     let is_interchangeable = are_interchangeable(old, new, in_place, &mut FxHashSet::default());
     is_interchangeable
         .or_else(|error| if error.is_instance_of::<PyException>(old.py()) { Ok(false) } else { Err(error) })
+}
+
+/// Equal numbers can still be told apart: `1` and `1.0`, `0.0` and `-0.0`, `Decimal("5.0")` and `Decimal("5.00")`.
+fn is_same_value(old: &Bound<'_, PyAny>, new: &Bound<'_, PyAny>) -> PyResult<bool> {
+    Ok(old.get_type().is(new.get_type()) && is_same(old, new, Echo::Ignore)? && looks_alike(old, new))
+}
+
+/// For two equal values of one class.
+fn looks_alike(old: &Bound<'_, PyAny>, new: &Bound<'_, PyAny>) -> bool {
+    if let (Some(old), Some(new)) = (object::exact_float(old), object::exact_float(new)) {
+        return old.is_nan() || old.to_bits() == new.to_bits();
+    }
+    let is_number = || NUMBER.get(old.py()).and_then(|number| old.get_type().is_subclass(number)).unwrap_or(true);
+    is_atom(old) || !is_number() || old.repr().and_then(|text| text.as_any().eq(new.repr()?)).unwrap_or(false)
 }
 
 fn are_interchangeable(
@@ -110,7 +124,7 @@ fn are_interchangeable(
     seen: &mut FxHashSet<(usize, usize)>,
 ) -> PyResult<bool> {
     if is_atom(old) || is_atom(new) {
-        return is_same(old, new, Echo::Ignore);
+        return is_same_value(old, new);
     }
     if old.is(new) && (!in_place || may_change_unseen(old)) {
         return Ok(!in_place);
@@ -119,7 +133,8 @@ fn are_interchangeable(
         return Ok(false);
     }
     let (Some(old_parts), Some(new_parts)) = (parts_of(old)?, parts_of(new)?) else {
-        return Ok(old.is(new) || (object::claims_hash(old) && ModelRef::of(old)?.is_none() && old.eq(new)?));
+        return Ok(old.is(new)
+            || (object::claims_hash(old) && ModelRef::of(old)?.is_none() && old.eq(new)? && looks_alike(old, new)));
     };
     if old_parts.len() != new_parts.len() {
         return Ok(false);

@@ -1,14 +1,13 @@
 //! Finds the objects with fields that a value holds.
 
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyFrozenSet, PyList, PySet, PyTuple};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::equality;
 use crate::ffi::container::Checked;
-use crate::ffi::object;
 use crate::ffi::proxy::Proxy;
+use crate::ffi::{intern, object};
 use crate::schema::{FieldInfo, PathTrie, may_hold_objects};
 use crate::state::ModelRef;
 use crate::support::imports::MAPPING;

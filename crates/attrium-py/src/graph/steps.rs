@@ -14,7 +14,7 @@ use crate::state::{
 };
 use crate::support::clock::tick;
 
-fn history_of<'py>(py: Python<'py>, subscriber: &Subscriber) -> Option<Bound<'py, History>> {
+pub fn history_of<'py>(py: Python<'py>, subscriber: &Subscriber) -> Option<Bound<'py, History>> {
     object::referent(subscriber.history.as_ref()?.bind(py))?.cast_into_exact().ok()
 }
 

@@ -1,18 +1,60 @@
 //! Removes the links that an observer's paths no longer reach, cycles included.
 
+use std::sync::Arc;
+
 use attrium_graph::{Graph, NodeId};
 use indexmap::IndexSet;
 use pyo3::prelude::*;
 use rustc_hash::{FxBuildHasher, FxHashSet};
 
-use super::observe;
-use crate::state::{GRAPH, Link, Payload, Subscriber, node};
+use super::{observe, steps};
+use crate::ffi::{Current, GilCell};
+use crate::state::{CONTEXTS, GRAPH, History, Link, Payload, Subscriber, node};
+
+/// Objects that have left a history's tree in the middle of a step.
+static DEPARTURES: GilCell<Vec<Departure>> = GilCell::new(Vec::new());
+
+struct Departure {
+    subscriber: Arc<Subscriber>,
+    context: Current,
+    parent: NodeId,
+    children: Vec<(NodeId, usize)>,
+}
+
+impl Departure {
+    fn is_due(&self, py: Python<'_>) -> bool {
+        let is_grouped = |history: Bound<'_, History>| history.get().log.with(py, |log| log.groups > 0);
+        !steps::history_of(py, &self.subscriber).is_some_and(is_grouped)
+            && CONTEXTS.with(py, self.context.context, |context| context.transactions.is_empty())
+    }
+}
 
 /// Takes `parent` from each child as often as the number says, and removes whatever that cuts off.
-pub fn detach(py: Python<'_>, subscriber: &Subscriber, parent: NodeId, children: Vec<(NodeId, usize)>) {
+///
+/// A history goes on listening until its step ends, since an item is often changed between leaving and coming back.
+pub fn detach(py: Python<'_>, subscriber: &Arc<Subscriber>, parent: NodeId, children: Vec<(NodeId, usize)>) {
     if children.is_empty() {
         return;
     }
+    match subscriber.history.as_ref().and_then(|_| Current::get(py).ok()) {
+        Some(context) => match (Departure { subscriber: subscriber.clone(), context, parent, children }) {
+            it if it.is_due(py) => cut_off(py, subscriber, parent, it.children),
+            it => DEPARTURES.with(py, |all| all.push(it)),
+        },
+        None => cut_off(py, subscriber, parent, children),
+    }
+}
+
+/// For the end of a transaction or a group.
+#[inline]
+pub fn finish_departures(py: Python<'_>) {
+    if DEPARTURES.with(py, |all| !all.is_empty()) {
+        let due: Vec<_> = DEPARTURES.with(py, |all| all.extract_if(.., |it| it.is_due(py)).collect());
+        due.into_iter().for_each(|it| cut_off(py, &it.subscriber, it.parent, it.children));
+    }
+}
+
+fn cut_off(py: Python<'_>, subscriber: &Subscriber, parent: NodeId, children: Vec<(NodeId, usize)>) {
     let mut sweep = Sweep::default();
     GRAPH.with(py, |graph| {
         children.into_iter().for_each(|(child, times)| sweep.cut(graph, parent, child, times));

@@ -3,11 +3,12 @@
 use attrium_lookup::Write;
 use pyo3::prelude::*;
 use pyo3::types::PyString;
-use pyo3::{PyTraverseError, PyVisit, intern};
+use pyo3::{PyTraverseError, PyVisit};
 
 use super::lookup::Op;
 use super::report::escape_controls;
 use super::show;
+use crate::ffi::intern;
 use crate::ffi::reflect::CallSite;
 use crate::support::errors::class_name;
 use crate::support::missing::or_missing;

@@ -6,7 +6,6 @@ use std::sync::atomic::Ordering::Relaxed;
 use attrium_lookup::{Dunder, Host, Protocol, Write};
 use pyo3::exceptions::PyAttributeError;
 use pyo3::prelude::*;
-use pyo3::sync::PyOnceLock;
 use pyo3::types::{PyString, PyType};
 use pyo3::{PyTraverseError, PyVisit};
 
@@ -14,11 +13,11 @@ use super::host::Live;
 use super::lookup::Op;
 use super::{secrets, trace};
 use crate::ffi::class::{self, Namespace};
-use crate::ffi::{GilCell, Nesting, object, reflect};
+use crate::ffi::{GilCell, GilOnce, Nesting, object, reflect};
 use crate::support::errors::unset;
 
 /// The class of what [`reflect::as_method`] makes.
-static METHOD_CLASS: PyOnceLock<Py<PyType>> = PyOnceLock::new();
+static METHOD_CLASS: GilOnce<Py<PyType>> = GilOnce::new();
 
 /// What a trace has put into a class, in front of one attribute hook.
 #[pyclass(frozen, immutable_type, module = "attrium._core")]

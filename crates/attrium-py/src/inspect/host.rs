@@ -1,13 +1,12 @@
 //! Live objects, as `attrium-lookup` sees them.
 
 use attrium_lookup::{Answer, Definition, Descriptor, Dunder, Host, Implementation, Kind};
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyString, PySuper, PyType};
 
 use super::hooks;
 use crate::ffi::class::{self, Namespace};
-use crate::ffi::{object, reflect};
+use crate::ffi::{intern, object, reflect};
 
 /// Lets the attribute rules of `attrium-lookup` see live objects.
 pub struct Live<'py>(pub Python<'py>);

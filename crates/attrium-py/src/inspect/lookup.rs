@@ -92,14 +92,14 @@ pub fn dataclass_detail<'py>(record: &Bound<'py, PyAny>, name: &str) -> Option<B
 }
 
 pub fn dataclass_field<'py>(class: &Bound<'py, PyType>, name: &Bound<'py, PyString>) -> Option<Bound<'py, PyAny>> {
-    let fields = class::lookup(class, pyo3::intern!(class.py(), "__dataclass_fields__"))?;
+    let fields = class::lookup(class, crate::ffi::intern!(class.py(), "__dataclass_fields__"))?;
     crate::ffi::reflect::quiet_get(fields.cast_exact().ok()?, name)
 }
 
 /// Whether this `__setattr__` or `__delattr__` is the one of a frozen dataclass or attrs class, and will refuse the name.
 fn is_frozen_hook<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>, hook: &Found) -> bool {
     let (py, Some(owner)) = (obj.py(), &hook.owner) else { return false };
-    let options = class::Namespace::of(owner.bind(py)).get(pyo3::intern!(py, "__dataclass_params__"));
+    let options = class::Namespace::of(owner.bind(py)).get(crate::ffi::intern!(py, "__dataclass_params__"));
     let is_frozen = options
         .and_then(|it| dataclass_detail(&it, "frozen"))
         .is_some_and(|it| it.is(pyo3::types::PyBool::new(py, true)));

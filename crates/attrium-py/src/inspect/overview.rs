@@ -76,7 +76,7 @@ fn hooks_of(obj: &Bound<'_, PyAny>) -> Vec<String> {
         (!is_stock).then(|| format!("{} in {}{compiled}", dunder.as_str(), class::name(&owner)))
     };
     let of_module = object::instance_dict(obj).ok().flatten().filter(|_| obj.is_instance_of::<pyo3::types::PyModule>());
-    let of_module = of_module.and_then(|dict| reflect::quiet_get(&dict, pyo3::intern!(py, "__getattr__")));
+    let of_module = of_module.and_then(|dict| reflect::quiet_get(&dict, crate::ffi::intern!(py, "__getattr__")));
     let all = [Dunder::GetAttribute, Dunder::GetAttr, Dunder::SetAttr, Dunder::DelAttr].into_iter().filter_map(hook);
     all.chain(of_module.map(|_| "__getattr__ in the module".to_owned())).collect()
 }
@@ -215,7 +215,10 @@ impl Overview {
                 let cells =
                     [(&*it.name, "inherit"), (&it.kind, "inherit"), (it.access, "#888"), (&it.shadowing(), "#c08400")]
                         .map(|(text, colour)| {
-                            format!(r#"<td style="{CELL};color:{colour}">{}</td>"#, html_escape::encode_safe(text))
+                            format!(
+                                r#"<td style="{CELL};white-space:nowrap;color:{colour}">{}</td>"#,
+                                html_escape::encode_safe(text)
+                            )
                         });
                 let _ = write!(html, "<tr>{}</tr>", cells.concat());
             }

@@ -1,14 +1,13 @@
 //! Which values a trace must not keep: those of `repr=False` fields.
 
 use attrium_lookup::{Descriptor, Dunder, Host};
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::PyString;
 
 use super::host::{Live, Same};
 use super::lookup::{dataclass_detail, dataclass_field, field_of};
 use crate::ffi::proxy::Proxy;
-use crate::ffi::{class, object, reflect};
+use crate::ffi::{class, intern, object, reflect};
 use crate::schema::Delegate;
 
 /// Follows proxies and delegates to the field, without running any code.

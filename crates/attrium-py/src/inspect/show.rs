@@ -45,7 +45,7 @@ pub fn value(value: &Bound<'_, PyAny>) -> String {
 pub fn subject(obj: &Bound<'_, PyAny>) -> String {
     let module_name = || {
         let dict = object::instance_dict(obj).ok()?.filter(|_| obj.is_instance_of::<PyModule>())?;
-        reflect::quiet_get(&dict, pyo3::intern!(obj.py(), "__name__"))?.cast_into_exact::<PyString>().ok()
+        reflect::quiet_get(&dict, crate::ffi::intern!(obj.py(), "__name__"))?.cast_into_exact::<PyString>().ok()
     };
     match (obj.cast::<PyType>(), super_parts(obj), module_name()) {
         (Ok(class), ..) => format!("the class {}", class::name(class)),
@@ -82,7 +82,9 @@ pub fn definition(py: Python<'_>, spot: &Found, is_secret: bool) -> String {
         Descriptor::Custom { get, set, delete } => {
             let methods = [(get, "__get__"), (set, "__set__"), (delete, "__delete__")];
             let methods: Vec<_> = methods.into_iter().filter_map(|(has, name)| has.then_some(name)).collect();
-            return format!("a {} with {}", class_name(found), methods.join(", "));
+            let name = class_name(found);
+            let article = if name.starts_with(['A', 'E', 'I', 'O']) { "an" } else { "a" };
+            return format!("{article} {name} with {}", methods.join(", "));
         }
         _ => return format!("the value {}", if is_secret { HIDDEN.to_owned() } else { value(found) }),
     };

@@ -6,14 +6,14 @@ use std::collections::VecDeque;
 use pyo3::exceptions::{PyRuntimeError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::{PyIterator, PyList, PyString, PyTuple, PyType};
-use pyo3::{PyTraverseError, PyVisit, intern};
+use pyo3::{PyTraverseError, PyVisit};
 use smallvec::SmallVec;
 
 use super::event::Event;
 use super::hooks::{self, Hook};
 use super::lookup::Op;
 use crate::ffi::reflect::CallSite;
-use crate::ffi::{GilCell, class, object, proxy};
+use crate::ffi::{GilCell, class, intern, object, proxy};
 use crate::support::errors::brief;
 use crate::support::iteration::collect;
 

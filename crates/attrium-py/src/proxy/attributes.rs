@@ -1,7 +1,6 @@
 //! Which attributes stay on a proxy, and which go to its target.
 
 use pyo3::exceptions::PyTypeError;
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyList, PySet, PyString, PyType};
 
@@ -10,7 +9,7 @@ use super::forward::Forwarder;
 use super::{readonly, target};
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::proxy::{self, Proxy};
-use crate::ffi::{Nesting, object};
+use crate::ffi::{Nesting, intern, object};
 use crate::support::dicts::dict_of;
 use crate::support::errors::{brief, unset};
 use crate::support::imports::{AS_ATTRIBUTE_ERROR, CACHED_PROPERTY, SIGNATURE};

@@ -1,13 +1,12 @@
 //! What a proxy gives when it stands in a class, so that a subclass's `__call__` sees the calls of any kind of method.
 
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::PyFunction;
 
 use super::classes::declared_class;
 use super::{attributes, target};
 use crate::ffi::proxy::Proxy;
-use crate::ffi::{class, object};
+use crate::ffi::{class, intern, object};
 use crate::support::errors::class_name;
 use crate::support::imports::METHOD_TYPE;
 

@@ -1,9 +1,8 @@
 //! The generated class for each pair of a declared class and a set of abilities.
 
 use pyo3::prelude::*;
-use pyo3::sync::PyOnceLock;
 use pyo3::types::{PyDict, PyString, PyTuple, PyType, PyWeakrefReference};
-use pyo3::{PyTraverseError, PyVisit, intern};
+use pyo3::{PyTraverseError, PyVisit};
 use rustc_hash::FxHashMap;
 
 use super::abilities::Abilities;
@@ -11,11 +10,11 @@ use super::attributes::{Unset, is_stock};
 use super::native::Proxies;
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::proxy_slots::{self, Provider};
-use crate::ffi::{GilCell, object, proxy};
+use crate::ffi::{GilCell, GilOnce, intern, object, proxy};
 use crate::support::imports::{ABC_INIT, WRITTEN_ANNOTATIONS};
 
 /// The first base of each generated class. It keeps the declared class's `__init_subclass__` from running.
-static GENERATED: PyOnceLock<Py<PyType>> = PyOnceLock::new();
+static GENERATED: GilOnce<Py<PyType>> = GilOnce::new();
 
 /// Recent answers, by the version tags of the declared class and the target's. Tags change with the class, and keep nothing alive.
 static RECENT: GilCell<[Option<Recent>; RECENT_SIZE]> = GilCell::new([const { None }; RECENT_SIZE]);

@@ -1,7 +1,6 @@
 //! Carries out one entry of the table.
 
 use pyo3::exceptions::PyTypeError;
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyByteArray, PyDict, PyList, PySet, PyString, PyTuple};
 
@@ -10,7 +9,7 @@ use super::native::{self, Stock};
 use super::table::{Group, Special, Way};
 use super::{attributes, binding, readonly, target};
 use crate::ffi::proxy::{self, Proxy};
-use crate::ffi::{Nesting, object};
+use crate::ffi::{Nesting, intern, object};
 use crate::support::errors::{brief, class_name};
 use crate::support::imports::{ENTER_ASYNC, Import, RUNNING_OPERATOR};
 

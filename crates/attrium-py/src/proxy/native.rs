@@ -4,7 +4,6 @@ use std::ffi::CStr;
 
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
-use pyo3::sync::PyOnceLock;
 use pyo3::types::{PyDict, PyList, PyString, PyTuple, PyType};
 
 use super::classes::{self, declared_class};
@@ -12,7 +11,7 @@ use super::forward::{self, Forwarder};
 use super::table::{self, Group, TABLE};
 use super::{attributes, readonly, target};
 use crate::ffi::proxy::{self, Behaviour, Proxy};
-use crate::ffi::{Arguments, Method, class};
+use crate::ffi::{Arguments, GilOnce, Method, class};
 use crate::support::errors::class_name;
 use crate::support::imports::{CLASSMETHOD, COPY_PROXY, DEEPCOPY_PROXY, Import, REDUCE_PROXY};
 
@@ -43,7 +42,7 @@ pub enum Stock {
 
 impl Stock {
     pub fn class(self, py: Python<'_>) -> PyResult<Bound<'_, PyType>> {
-        static CLASSES: [PyOnceLock<Py<PyType>>; 2] = [PyOnceLock::new(), PyOnceLock::new()];
+        static CLASSES: [GilOnce<Py<PyType>>; 2] = [GilOnce::new(), GilOnce::new()];
         let name = ["LazyProxy", "ReadOnlyProxy"][self as usize];
         let make = || classes::stock_class(name, &proxy::base(py), &PyDict::new(py)).map(Bound::unbind);
         Ok(CLASSES[self as usize].get_or_try_init(py, make)?.bind(py).clone())

@@ -196,7 +196,7 @@ impl Schema {
                 )));
             }
         }
-        if let Some(method) = class::lookup(class, pyo3::intern!(py, "__post_init__")) {
+        if let Some(method) = class::lookup(class, crate::ffi::intern!(py, "__post_init__")) {
             refuse_async(&format!("{}.__post_init__", class::name(class)), &method)?;
         }
         let schema = Self {

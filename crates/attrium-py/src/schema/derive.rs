@@ -1,6 +1,5 @@
 //! Schemas for ordinary classes under `@managed`, derived from their descriptors.
 
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyType};
 
@@ -9,7 +8,7 @@ use super::field::Field;
 use super::keywords::Keywords;
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::model::is_model_class;
-use crate::ffi::object;
+use crate::ffi::{intern, object};
 use crate::support::errors::DefinitionError;
 
 pub fn schema_attribute(py: Python<'_>) -> &Bound<'_, PyString> {

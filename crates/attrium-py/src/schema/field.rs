@@ -3,13 +3,12 @@
 use std::sync::OnceLock;
 use std::sync::atomic::AtomicU32;
 
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyType, PyWeakrefReference};
 
 use super::field_validation::Compiled;
 use super::options::{Options, overlay};
-use crate::ffi::object;
+use crate::ffi::{intern, object};
 use crate::support::errors::DefinitionError;
 
 /// What `field(...)` returns, and what an annotation in a model becomes.

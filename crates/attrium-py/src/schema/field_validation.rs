@@ -3,13 +3,13 @@
 use pyo3::exceptions::PyArithmeticError;
 use pyo3::prelude::*;
 use pyo3::types::{PyList, PySet, PyType, PyWeakrefReference};
-use pyo3::{PyTraverseError, PyVisit, intern};
+use pyo3::{PyTraverseError, PyVisit};
 
 use super::class_schema::Schema;
 use super::field::{Binding, Field};
 use super::plan::{Surroundings, WritePlan};
 use crate::ffi::container::{Checked, Owner};
-use crate::ffi::{class, object};
+use crate::ffi::{class, intern, object};
 use crate::support::errors::{DefinitionError, UnresolvedName, brief, is_refusal};
 use crate::support::functions::refuse_coroutine;
 use crate::support::imports::DEEPCOPY;

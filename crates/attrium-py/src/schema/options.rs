@@ -207,7 +207,11 @@ impl Options {
 /// Lays `later` over `merged`. Each kind of default replaces the others.
 pub fn overlay(merged: &Bound<'_, PyDict>, later: &Bound<'_, PyDict>) -> PyResult<()> {
     let py = merged.py();
-    let defaults = [pyo3::intern!(py, "default"), pyo3::intern!(py, "default_factory"), pyo3::intern!(py, "derive")];
+    let defaults = [
+        crate::ffi::intern!(py, "default"),
+        crate::ffi::intern!(py, "default_factory"),
+        crate::ffi::intern!(py, "derive"),
+    ];
     if !merged.is_empty() && defaults.iter().any(|name| later.contains(name).unwrap_or(false)) {
         for name in defaults {
             if merged.contains(name)? {

@@ -1,6 +1,5 @@
 //! Checks paths against the declared types, so that a misspelt one is not silently never hit.
 
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyByteArray, PyBytes, PyMemoryView, PyRange, PyString, PyType};
 
@@ -9,7 +8,7 @@ use super::computed::{Computed, Tracking};
 use super::constant::Const;
 use super::delegate::Delegate;
 use super::path_trie::PathTrie;
-use crate::ffi::class;
+use crate::ffi::{class, intern};
 use crate::support::errors::{DefinitionError, brief, suggestion};
 use crate::support::imports::{COLLECTION, ITERATOR};
 use crate::validate::{Kind, Validator};

@@ -1,13 +1,12 @@
 //! Decides once, for each field, which routes a value may take into it. Each fast path reads the answer.
 
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::PyType;
 
 use super::class_schema::{FieldInfo, Storage};
 use super::options::Options;
 use super::reactions::Reactions;
-use crate::ffi::{class, fast_path};
+use crate::ffi::{class, fast_path, intern};
 use crate::validate::{FastCheck, Validator};
 
 /// What a write to one field involves, as far as the class decides it.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 use pyo3::prelude::*;
 use pyo3::types::{IntoPyDict, PyFunction, PyString, PyTuple, PyType};
-use pyo3::{PyTraverseError, PyVisit, intern};
+use pyo3::{PyTraverseError, PyVisit};
 
 use super::computed::Computed;
 use super::constant::Const;
@@ -13,7 +13,7 @@ use super::delegate::Delegate;
 use super::path_trie::PathTrie;
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::proxy::Proxy;
-use crate::ffi::{object, reflect};
+use crate::ffi::{intern, object, reflect};
 use crate::support::errors::{DefinitionError, brief};
 use crate::support::functions::{self, require_callback, require_plain_function};
 use crate::support::imports::{INVARIANT, PARTIAL};

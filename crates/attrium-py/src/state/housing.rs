@@ -1,11 +1,10 @@
 //! Where an object that is not a model keeps its [`State`]: in its `__dict__` or, without one, in its first field's slot.
 
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyWeakrefReference};
 
 use super::object_state::State;
-use crate::ffi::{class, object};
+use crate::ffi::{class, intern, object};
 use crate::schema::{WEAK_REFERENCES, managed_schema};
 use crate::support::dicts::{self, dict_of};
 use crate::support::errors::{DefinitionError, class_name};

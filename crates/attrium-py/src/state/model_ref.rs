@@ -8,7 +8,7 @@ use super::housing;
 use super::object_state::State;
 use crate::ffi::model::{Instance, Phase};
 use crate::ffi::proxy::Proxy;
-use crate::ffi::{Nesting, object, shield_thread, stack};
+use crate::ffi::{Nesting, object, stack};
 use crate::schema::{FieldInfo, Schema, Storage, managed_schema};
 use crate::support::dicts;
 use crate::support::errors::{brief, class_name};
@@ -30,7 +30,6 @@ impl<'py> ModelRef<'py> {
     #[inline]
     pub fn of(obj: &Bound<'py, PyAny>) -> PyResult<Option<Self>> {
         // Each function that PyO3 exposes and that runs a user's code passes here, or counts a `Nesting`.
-        shield_thread(obj.py());
         stack::require_room(obj.py())?;
         if let Some(instance) = Instance::of(obj) {
             return Ok(instance.class_data().map(|schema| Self { home: Home::Slots(instance.clone()), schema }));
@@ -55,7 +54,7 @@ impl<'py> ModelRef<'py> {
             return Self::require(obj, user);
         }
         let _nesting = Nesting::enter(obj.py())?;
-        Self::behind(&obj.getattr(pyo3::intern!(obj.py(), "__wrapped__"))?, user)
+        Self::behind(&obj.getattr(crate::ffi::intern!(obj.py(), "__wrapped__"))?, user)
     }
 
     #[inline]

@@ -126,9 +126,8 @@ pub fn give_way(current: Current, state: &Bound<'_, State>, what: &dyn Fn() -> S
     wait_for(current, state, Resource::Turn(tick()), what)
 }
 
-/// Tells the child of a fork that the threads which were waiting are gone.
-#[pyfunction]
-pub fn after_fork(py: Python<'_>) {
+/// For the child of a fork, where the threads that were waiting are gone.
+pub fn forget_all(py: Python<'_>) {
     WAITS.take(py);
 }
 

@@ -49,6 +49,7 @@ impl Namespace {
     }
 
     fn __getattr__<'py>(this: &Bound<'py, Self>, name: &Bound<'py, PyString>) -> PyResult<Bound<'py, PyAny>> {
+        let _nesting = crate::ffi::Nesting::enter(this.py())?;
         let found = if is_probe(name) { Ok(None) } else { Self::record(this).fetch(name) };
         let found = found
             .or_else(|error| if error.is_instance_of::<RecordMissing>(this.py()) { Ok(None) } else { Err(error) })?;
@@ -66,6 +67,7 @@ impl Namespace {
                 brief(name)
             )));
         }
+        let _nesting = crate::ffi::Nesting::enter(this.py())?;
         Self::record(this).write_or_create(name, value)
     }
 

@@ -1,12 +1,11 @@
 //! Lets all the objects that are bound to one record see the writes that any of them has yet to send.
 
-use pyo3::intern;
 use pyo3::prelude::*;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::mapping::MappingStore;
 use super::record::{Record, key_of, store_of};
-use crate::ffi::{Current, GilCell, class};
+use crate::ffi::{Current, GilCell, class, intern};
 use crate::schema::FieldInfo;
 use crate::state::{ModelRef, State};
 

@@ -86,7 +86,8 @@ impl<'a, 'py> FieldReader<'a, 'py> {
     fn fetch(&mut self, record: &Record<'py>, name: &Bound<'py, PyString>) -> PyResult<Value<'py>> {
         let (py, model) = (name.py(), self.model);
         if !self.rows.iter().any(|(store, _)| store.is(&record.store)) {
-            let Some(read_row) = record.store.getattr_opt(pyo3::intern!(py, "_read_row"))?.filter(|it| !it.is_none())
+            let Some(read_row) =
+                record.store.getattr_opt(crate::ffi::intern!(py, "_read_row"))?.filter(|it| !it.is_none())
             else {
                 return record.fetch(name);
             };

@@ -1,11 +1,10 @@
 //! Finds the record that a stored field belongs to, and reads from it.
 
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyTuple, PyType};
 
 use crate::containers::{plain_throughout, snapshot};
-use crate::ffi::class;
+use crate::ffi::{class, intern};
 use crate::graph;
 use crate::schema::{Field, FieldInfo, Schema, ValueSource, declared_fields};
 use crate::state::ModelRef;

@@ -1,6 +1,5 @@
 //! Sends the writes of a batch, as atomically as its stores allow.
 
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use rustc_hash::FxHashMap;
@@ -10,6 +9,7 @@ use super::mapping::MappingStore;
 use super::pending;
 use super::record::{Record, store_of};
 use crate::containers::plain_throughout;
+use crate::ffi::intern;
 use crate::schema::{FieldInfo, Storage};
 use crate::state::ModelRef;
 
@@ -50,11 +50,11 @@ impl StoreTransactions {
     }
 
     /// Returns the stores that were rolled back.
-    pub fn abort(&mut self, py: Python<'_>, cause: &PyErr) -> Vec<Py<PyAny>> {
+    pub fn abort(&mut self, py: Python<'_>, cause: &PyErr, retry: &mut crate::support::retry::Retry) -> Vec<Py<PyAny>> {
         let mut aborted = Vec::new();
         while let Some((store, exit)) = self.0.pop() {
             match exit.call1(py, (cause.get_type(py), cause.value(py), cause.traceback(py))) {
-                Err(error) if !error.value(py).is(cause.value(py)) => error.write_unraisable(py, Some(store.bind(py))),
+                Err(error) if !error.value(py).is(cause.value(py)) => retry.report(py, Err(error)),
                 _ => {}
             }
             aborted.push(store);

@@ -1,12 +1,12 @@
 //! The package's exception classes, and wording that several errors share.
 
 use pyo3::exceptions::{PyAttributeError, PyTypeError, PyValueError};
+use pyo3::import_exception;
 use pyo3::prelude::*;
 use pyo3::types::PyString;
-use pyo3::{import_exception, intern};
 
 use super::imports::BRIEF;
-use crate::ffi::class;
+use crate::ffi::{class, intern};
 
 import_exception!(attrium._errors, DefinitionError);
 import_exception!(attrium._errors, NoTarget);
@@ -36,13 +36,30 @@ pub fn load(py: Python<'_>) -> PyResult<()> {
 /// A short, printable `repr` that cannot fail.
 pub fn brief(value: &Bound<'_, PyAny>) -> String {
     let text = BRIEF.get(value.py()).and_then(|brief| brief.call1((value,))?.extract());
-    text.unwrap_or_else(|_| format!("<{}>", class_name(value)))
+    text.unwrap_or_else(|error| {
+        discard(value.py(), &error);
+        format!("<{}>", class_name(value))
+    })
+}
+
+/// Drops an error that a message can do without. Ctrl-C is not lost with it.
+fn discard(py: Python<'_>, error: &PyErr) {
+    if error.is_instance_of::<pyo3::exceptions::PyKeyboardInterrupt>(py) {
+        crate::ffi::repeat_interrupt();
+    }
 }
 
 /// `str(value)`, cut short and with control characters escaped.
 pub fn printable(value: &Bound<'_, PyAny>) -> String {
     const LONGEST: usize = 200;
-    let text = value.str().map_or_else(|_| brief(value), |text| text.to_string_lossy().into_owned());
+    let text = match value.str() {
+        Ok(text) => text.to_string_lossy().into_owned(),
+        Err(error) => {
+            let text = brief(value);
+            discard(value.py(), &error);
+            text
+        }
+    };
     let escaped = |it: char| if it.is_control() { it.escape_default().to_string() } else { it.to_string() };
     text.chars().take(LONGEST).map(escaped).chain(text.chars().nth(LONGEST).map(|_| "...".to_owned())).collect()
 }

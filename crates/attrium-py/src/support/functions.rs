@@ -1,11 +1,10 @@
 //! What kind of function a user has handed over.
 
-use pyo3::intern;
 use pyo3::prelude::*;
 
 use super::errors::{DefinitionError, brief};
 use super::imports::PARTIAL;
-use crate::ffi::{class, object};
+use crate::ffi::{class, intern, object};
 
 const GENERATOR: u32 = 0x20;
 const COROUTINE: u32 = 0x80;

@@ -1,27 +1,23 @@
 //! Each Python object that the extension uses, imported at first need to keep `import attrium` quick.
 
 use pyo3::prelude::*;
-use pyo3::sync::PyOnceLock;
+
+use crate::ffi::GilOnce;
 
 /// One name in one Python module.
 pub struct Import {
     module: &'static str,
     name: &'static str,
-    found: PyOnceLock<Py<PyAny>>,
+    found: GilOnce<Py<PyAny>>,
 }
 
 impl Import {
     pub const fn new(module: &'static str, name: &'static str) -> Self {
-        Self { module, name, found: PyOnceLock::new() }
+        Self { module, name, found: GilOnce::new() }
     }
 
     pub fn get<'py>(&self, py: Python<'py>) -> PyResult<&Bound<'py, PyAny>> {
-        if let Some(found) = self.found.get(py) {
-            return Ok(found.bind(py));
-        }
-        // Imported outside the lock: an import runs code that may come back here.
-        let found = py.import(self.module)?.getattr(self.name)?.unbind();
-        Ok(self.found.get_or_init(py, || found).bind(py))
+        Ok(self.found.get_or_try_init(py, || Ok(py.import(self.module)?.getattr(self.name)?.unbind()))?.bind(py))
     }
 }
 

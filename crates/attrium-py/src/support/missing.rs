@@ -1,7 +1,8 @@
 //! The marker for "no value".
 
 use pyo3::prelude::*;
-use pyo3::sync::PyOnceLock;
+
+use crate::ffi::GilOnce;
 
 /// The type of `MISSING`, which stands for an absent value: no default, or an unset field.
 ///
@@ -25,7 +26,7 @@ impl Missing {
     }
 }
 
-static MISSING: PyOnceLock<Py<Missing>> = PyOnceLock::new();
+static MISSING: GilOnce<Py<Missing>> = GilOnce::new();
 
 pub fn missing(py: Python<'_>) -> PyResult<Bound<'_, PyAny>> {
     Ok(MISSING.get_or_try_init(py, || Py::new(py, Missing))?.bind(py).clone().into_any())

@@ -7,4 +7,6 @@ pub mod functions;
 pub mod imports;
 pub mod iteration;
 pub mod missing;
+pub mod reimport;
+pub mod retry;
 pub mod store_protocol;

@@ -8,10 +8,11 @@ use smallvec::SmallVec;
 
 use super::journal::{self, Action, JournalEntry};
 use super::open::{Transaction, TransactionState};
-use super::{invariant, locking};
+use super::{invariant, locking, tentative};
 use crate::ffi::Current;
 use crate::ffi::model::Phase;
-use crate::state::{CONTEXTS, Notifications, State, Written};
+use crate::state::{CONTEXTS, Notifications, State, Written, wait};
+use crate::support::retry::Retry;
 use crate::{graph, store};
 
 impl Transaction {
@@ -68,13 +69,11 @@ impl Transaction {
     /// The last step. It keeps the writes or takes them back, and frees the objects that no other transaction has.
     #[inline]
     pub fn release(self, py: Python<'_>, outcome: PyResult<()>) -> PyResult<Notifications> {
-        let aborted = outcome.as_ref().err().map(|error| self.abort_stores(py, error));
-        let Some(mut this) = self.take_state(py) else { return outcome.map(|()| Notifications::new()) };
         let mut out = Notifications::new();
         if let Err(error) = outcome {
-            self.roll_back(py, this, &aborted.unwrap_or_default(), &error);
-            return Err(error);
+            return Err(self.abort(py, error));
         }
+        let Some(mut this) = self.take_state(py) else { return Ok(out) };
         if this.is_committing {
             if this.journal.len() > 1 && this.journal.iter().any(JournalEntry::has_readers) {
                 journal::cancel_reversed_writes(py, &this.journal);
@@ -91,10 +90,17 @@ impl Transaction {
         if stored.is_empty() || out.is_empty() { Ok(out) } else { super::held::offer(py, &stored, out) }
     }
 
-    /// While the transaction is still open, so that it can take what the stores have held back.
+    /// Undoes everything, and returns what to raise: `cause`, or an interrupt that came meanwhile.
     #[cold]
-    fn abort_stores(self, py: Python<'_>, error: &PyErr) -> Vec<Py<PyAny>> {
-        self.with(py, |this| std::mem::take(&mut this.stores)).unwrap_or_default().abort(py, error)
+    fn abort(self, py: Python<'_>, cause: PyErr) -> PyErr {
+        let mut retry = Retry::persistent();
+        // While the transaction is still open, so that it can take what the stores have held back.
+        let aborted =
+            self.with(py, |this| std::mem::take(&mut this.stores)).unwrap_or_default().abort(py, &cause, &mut retry);
+        if let Some(this) = self.take_state(py) {
+            self.roll_back(py, this, &aborted, &cause, &mut retry);
+        }
+        retry.error_after(py, cause)
     }
 
     /// Leaves everything to the transactions that this one shares an object with.
@@ -113,7 +119,14 @@ impl Transaction {
     }
 
     #[cold]
-    fn roll_back(self, py: Python<'_>, mut this: TransactionState, aborted: &[Py<PyAny>], error: &PyErr) {
+    fn roll_back(
+        self,
+        py: Python<'_>,
+        mut this: TransactionState,
+        aborted: &[Py<PyAny>],
+        error: &PyErr,
+        retry: &mut Retry,
+    ) {
         let sharers = this.sharers(py, self);
         // A younger transaction that is still open has the later writes to the shared objects.
         let is_member = |entry: &mut JournalEntry| {
@@ -129,7 +142,7 @@ impl Transaction {
         this.journal.sort_by_key(|entry| entry.at);
         let mut out = Notifications::new();
         let undo = || {
-            journal::undo_all(py, &mut this.journal, aborted, &mut out);
+            journal::undo_all(py, &mut this.journal, aborted, retry, &mut out);
             graph::restore_saved(py, this.holder, self.0.began_at, &mut out);
         };
         graph::untracked_in(py, this.holder, undo);
@@ -139,9 +152,8 @@ impl Transaction {
             outer.with(py, |outer| outer.leftovers.append(&mut out));
         }
         self.free(py, this, &mut out);
-        invariant::note_broken(py, &guards, error);
-        // The caller is about to get the error that caused the rollback.
-        graph::dispatch(py, out).unwrap_or_else(|error| error.write_unraisable(py, None));
+        retry.report(py, invariant::note_broken(py, &guards, error));
+        retry.report(py, graph::dispatch(py, out));
     }
 
     #[inline]
@@ -168,6 +180,7 @@ impl Transaction {
         if has_saved {
             graph::discard_saved(py, this.holder, self.0.began_at);
         }
+        graph::finish_departures(py);
         this.journal.clear();
         for (state, obj) in this.members.drain(..).zip(&freed) {
             let Some(obj) = obj else { continue };
@@ -179,16 +192,24 @@ impl Transaction {
         self.recycle(py, this.members, this.journal);
     }
 
-    /// Rolls back what a thread has left open at its end, or at a fork. `locked` is one of its objects.
+    /// Rolls back what a thread has left open at its end, or at a fork. `false` if it has ended already.
     #[cold]
-    pub fn abandon(self, locked: &Bound<'_, State>) {
-        let py = locked.py();
-        // Its stores' transactions belong to a connection that this thread must not touch.
-        match self.with(py, |this| std::mem::forget(std::mem::take(&mut this.stores))) {
-            Some(()) => drop(self.release(py, Err(PyGeneratorExit::new_err(())))),
-            None => drop(locking::unlock(locked, self.0, &mut Notifications::new())),
-        }
+    pub fn abandon(self, py: Python<'_>) -> bool {
+        // Its stores may be in use by the parent process, so neither their transactions nor their records are touched.
+        let created = self.with(py, |this| {
+            std::mem::forget(std::mem::take(&mut this.stores));
+            this.journal.extract_if(.., |entry| matches!(entry.action, Action::Created { .. })).collect::<Vec<_>>()
+        });
+        created.map(|_| self.abort(py, PyGeneratorExit::new_err(()))).is_some()
     }
+}
+
+/// Rolls back, in the child of a fork, whatever the other threads were in the middle of.
+#[pyfunction]
+pub fn after_fork(py: Python<'_>) {
+    wait::forget_all(py);
+    tentative::promote_orphans(py);
+    Transaction::orphans(py).into_iter().rev().for_each(|orphan| _ = orphan.abandon(py));
 }
 
 #[inline]

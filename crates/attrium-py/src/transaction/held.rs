@@ -29,7 +29,7 @@ pub fn offer(py: Python<'_>, written: &[ModelRef<'_>], notifications: Notificati
     let held = Bound::new(py, HeldNotifications(GilCell::new(notifications)))?;
     for model in written.iter().filter(|model| model.schema().has_stores) {
         for store in store::stores_of(model)? {
-            if let Some(hold) = store.getattr_opt(pyo3::intern!(py, "_hold"))?
+            if let Some(hold) = store.getattr_opt(crate::ffi::intern!(py, "_hold"))?
                 && hold.call1((&held,))?.is_truthy()?
             {
                 return Ok(Notifications::new());

@@ -213,7 +213,7 @@ pub fn guards_of_entries(py: Python<'_>, entries: &[JournalEntry]) -> IndexSet<N
 
 /// A rollback cannot be refused, so it can break a deep invariant that first read the undone values from outside the
 /// transaction. This says so in a note on the error that caused the rollback.
-pub fn note_broken(py: Python<'_>, guards: &IndexSet<NodeId>, error: &PyErr) {
+pub fn note_broken(py: Python<'_>, guards: &IndexSet<NodeId>, error: &PyErr) -> PyResult<()> {
     for guard in guards {
         let check = || {
             let current = Current::get(py).ok()?;
@@ -228,8 +228,11 @@ pub fn note_broken(py: Python<'_>, guards: &IndexSet<NodeId>, error: &PyErr) {
             let outcome = check_deep(current, &model, &name, Written::Nothing, Origin::New);
             lock.release(py, Ok(())).and_then(|rest| graph::dispatch(py, rest)).and(outcome).err()
         };
-        if let Some(broken) = check() {
-            drop(error.add_note(py, format!("after the rollback, {}", printable(broken.value(py)))));
+        match check() {
+            Some(interrupt) if !interrupt.is_instance_of::<PyException>(py) => return Err(interrupt),
+            Some(broken) => drop(error.add_note(py, format!("after the rollback, {}", printable(broken.value(py))))),
+            None => {}
         }
     }
+    Ok(())
 }

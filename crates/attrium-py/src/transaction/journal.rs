@@ -13,6 +13,7 @@ use crate::schema::Storage;
 use crate::state::{GRAPH, Notification, Notifications, State};
 use crate::store::Record;
 use crate::support::dicts::{self, dict_of};
+use crate::support::retry::Retry;
 
 /// One thing that was done, with what observers and effects will be told if it stands.
 pub struct JournalEntry {
@@ -46,13 +47,22 @@ pub enum Action {
 /// Takes the entries back, newest first, and adds what has to be looked at again. Nothing stops it half-way.
 ///
 /// `aborted` are the stores whose own transactions have been rolled back.
-pub fn undo_all(py: Python<'_>, entries: &mut [JournalEntry], aborted: &[Py<PyAny>], out: &mut Notifications) {
+pub fn undo_all(
+    py: Python<'_>,
+    entries: &mut [JournalEntry],
+    aborted: &[Py<PyAny>],
+    retry: &mut Retry,
+    out: &mut Notifications,
+) {
     let mut disordered = IndexMap::new();
-    let report = |outcome: PyResult<()>| outcome.unwrap_or_else(|error| error.write_unraisable(py, None));
     for entry in entries.iter().rev() {
-        report(entry.undo(py, aborted, &mut disordered, out));
+        let outcome = entry.undo(py, aborted, &mut disordered, retry, out);
+        retry.report(py, outcome);
     }
-    disordered.values().for_each(|dict| report(key_order::restore(dict)));
+    for dict in disordered.values() {
+        let outcome = key_order::restore(dict, retry);
+        retry.report(py, outcome);
+    }
     // Marking stopped at whatever these had reached, so they still have to be answered. A touched value stays changed.
     for entry in entries {
         let is_touch = matches!(entry.action, Action::Field { mutation: Mutation::Touch, .. });
@@ -72,6 +82,7 @@ impl JournalEntry {
         py: Python<'py>,
         aborted: &[Py<PyAny>],
         disordered: &mut IndexMap<usize, Bound<'py, PyAny>>,
+        retry: &mut Retry,
         out: &mut Notifications,
     ) -> PyResult<()> {
         let bind = |value: &Option<Py<PyAny>>| value.as_ref().map(|value| value.bind(py).clone());
@@ -83,12 +94,9 @@ impl JournalEntry {
             }
             Action::Created { store, .. } if aborted.iter().any(|it| it.is(store)) => return Ok(()),
             Action::Created { store, class, key } => {
-                return Record {
-                    store: store.bind(py).clone(),
-                    class: class.bind(py).clone(),
-                    key: key.bind(py).clone(),
-                }
-                .delete();
+                let record =
+                    Record { store: store.bind(py).clone(), class: class.bind(py).clone(), key: key.bind(py).clone() };
+                return retry.run(|| record.delete());
             }
         };
         let model = locking::model_of(state)?;
@@ -98,7 +106,7 @@ impl JournalEntry {
                 model.swap(info, bind(held).filter(|_| info.storage != Storage::Store))?;
                 info.hand_over(py, bind(new).as_ref(), bind(old).as_ref());
             }
-            Mutation::Edit { edit, .. } if edit.get().revert(py)? => {
+            Mutation::Edit { edit, .. } if edit.get().revert(py, retry)? => {
                 let dict = edit.get().container.bind(py);
                 disordered.insert(object::address(dict), dict.clone());
             }

@@ -54,7 +54,10 @@ fn contend(current: Current, holder: Current, state: &Bound<'_, State>, what: &d
     let why = match () {
         () if current.is_within(holder) => "while its invariants run or its store is written",
         () if !holder.is_alive(state.py()) => {
-            innermost(state).or_else(|| tentative::promote(state)).inspect(|abandoned| abandoned.abandon(state));
+            let abandoned = innermost(state).or_else(|| tentative::promote(state));
+            if let Some(ended) = abandoned.filter(|it| !it.abandon(state.py())) {
+                unlock(state, ended.0, &mut Notifications::new());
+            }
             return Ok(());
         }
         () if holder.thread != current.thread => return wait::wait_for(current, state, Resource::Lock, what),

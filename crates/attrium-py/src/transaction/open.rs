@@ -139,6 +139,16 @@ impl Transaction {
         Self(id)
     }
 
+    /// Those whose holder is gone, oldest first.
+    pub fn orphans(py: Python<'_>) -> Vec<Self> {
+        let mut ids: Vec<_> = TABLE.with(py, |table| {
+            let orphans = table.slots.iter().enumerate().filter(|(_, it)| it.began_at != 0 && !it.holder.is_alive(py));
+            orphans.map(|(index, it)| TransactionId { began_at: it.began_at, index }).collect()
+        });
+        ids.sort();
+        ids.into_iter().map(Self).collect()
+    }
+
     /// `None` once it has ended. See [`GilCell`] for what `action` must not do.
     #[inline]
     pub fn with<R>(self, py: Python<'_>, action: impl FnOnce(&mut TransactionState) -> R) -> Option<R> {

@@ -13,10 +13,13 @@ use super::{invariant, locking};
 use crate::ffi::fast_path::{self, Route};
 use crate::ffi::model::{Instance, Offset};
 use crate::ffi::recording::is_recording;
-use crate::ffi::{Current, Shallow, attached, object};
+use crate::ffi::{Current, GilCell, Shallow, attached, object};
 use crate::graph::{self, Mutation, Versions};
 use crate::schema::Schema;
 use crate::state::{Lock, Notifications, State, Written, wait};
+
+/// The objects that are in such a write, for the child of a fork to find.
+static UNDER_WAY: GilCell<Vec<Py<State>>> = GilCell::new(Vec::new());
 
 /// `None` means that nothing was done. It follows the rules of a fast path.
 #[inline]
@@ -45,8 +48,10 @@ pub fn write<'py>(
             tentative: Some((name.clone().unbind(), held)),
         });
     });
+    UNDER_WAY.with(py, |all| all.push(state.clone().unbind()));
     let outcome =
         schema.reactions.invariants.iter().try_for_each(|name| invariant::run_briefly(obj, name.bind(py), written));
+    UNDER_WAY.with(py, |all| all.iter().rposition(|it| it.is(state)).map(|at| all.swap_remove(at).into_bound(py)));
     let is_simple = |lock: &mut Lock| outcome.is_ok() && lock.deferred.is_empty();
     let lock = state.get().with(py, |state| if state.has_sources() { None } else { state.lock.take_if(is_simple) });
     let Some(Lock { obj, tentative: Some((name, held)), .. }) = lock else {
@@ -58,6 +63,15 @@ pub fn write<'py>(
     wait::wake(state);
     drop((obj.into_bound(py), name.into_bound(py), held.map(|held| held.into_bound(py))));
     Some(Ok(()))
+}
+
+/// Gives a transaction to each write whose thread is gone, so that it can be rolled back.
+pub fn promote_orphans(py: Python<'_>) {
+    let is_orphan = |state: &mut Py<State>| {
+        state.get().peek(py, |it| Some(it.lock.as_ref()?.holder)).is_some_and(|it| !it.is_alive(py))
+    };
+    let orphans: Vec<_> = UNDER_WAY.with(py, |all| all.extract_if(.., is_orphan).collect());
+    orphans.iter().for_each(|state| _ = promote(state.bind(py)));
 }
 
 /// Gives such a write the transaction that it would have had on the general path.

@@ -1,12 +1,11 @@
 //! Validators for values that hold other values.
 
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyFrozenSet, PyList, PyRange, PySet, PyString, PyTuple, PyType};
 
 use super::{Key, Kind, Length, ValidationFailure, ValidationResult, ValidationState, Validator};
 use crate::ffi::container::{Checked, Shape};
-use crate::ffi::object;
+use crate::ffi::{intern, object};
 use crate::support::imports::{COLLECTION, FALLBACK_FOR, ITERATOR};
 
 type Items<'py> = Vec<Bound<'py, PyAny>>;

@@ -4,11 +4,11 @@ use pyo3::basic::CompareOp;
 use pyo3::exceptions::PyArithmeticError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyBytes, PyFloat, PyInt, PyString};
-use pyo3::{PyTraverseError, PyVisit, intern};
+use pyo3::{PyTraverseError, PyVisit};
 use regex::Regex;
 
 use super::Kind;
-use crate::ffi::class;
+use crate::ffi::{class, intern};
 use crate::support::errors::{DefinitionError, brief, is_refusal};
 use crate::support::functions::{refuse_async, verdict};
 use crate::support::imports::{AS_WRITTEN, IS_MULTIPLE};

@@ -1,14 +1,13 @@
 //! What a type checker accepts beyond what a field does. `@checked` judges by these rules.
 
 use pyo3::exceptions::PyException;
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyByteArray, PyBytes, PyComplex, PyFloat, PyInt, PyMemoryView, PyType};
 
 use super::Kind;
 use super::describe::origin;
 use super::validation::declares;
-use crate::ffi::class;
+use crate::ffi::{class, intern};
 
 /// Whether a value that is not of the kind may stand in for one that is.
 pub(super) fn stands_in(kind: &Kind, value: &Bound<'_, PyAny>) -> PyResult<bool> {
@@ -25,7 +24,9 @@ pub(super) fn stands_in(kind: &Kind, value: &Bound<'_, PyAny>) -> PyResult<bool>
         return Ok(true);
     }
     if let Kind::Protocol(_, members) = kind {
-        return Ok(members.iter().all(|member| declares(&claimed, member.bind(py))));
+        // For a type checker, `__getattr__` supplies every member.
+        return Ok(class::lookup(&claimed, intern!(py, "__getattr__")).is_some()
+            || members.iter().all(|member| declares(&claimed, member.bind(py))));
     }
     let Some(wanted) = origin(py, kind).filter(|_| !matches!(kind, Kind::Subclass(_))) else { return Ok(false) };
     let is = |class: Bound<'_, PyType>| class::derives_from(&claimed, &class);

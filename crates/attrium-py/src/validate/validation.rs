@@ -133,7 +133,9 @@ impl<'a, 'py> ValidationState<'a, 'py> {
         }
         // The real class is asked, so that an object cannot pass by claiming a `__class__`.
         let class = value.get_type();
-        if class::lookup(&class, pyo3::intern!(py, "__index__")).is_none() || !class.is_subclass(INTEGRAL.get(py)?)? {
+        if class::lookup(&class, crate::ffi::intern!(py, "__index__")).is_none()
+            || !class.is_subclass(INTEGRAL.get(py)?)?
+        {
             return Ok(None);
         }
         self.converted = true;
@@ -261,7 +263,7 @@ fn is_subclass(given: &Bound<'_, PyType>, of: &Bound<'_, Validator>) -> PyResult
         }
         Kind::Constrained(inner, _) => is_subclass(given, inner.bind(py)),
         Kind::Named(..) => of.get().target(py).map_or(Ok(false), |target| is_subclass(given, &target)),
-        Kind::Callable => Ok(class::lookup(given, pyo3::intern!(py, "__call__")).is_some()),
+        Kind::Callable => Ok(class::lookup(given, crate::ffi::intern!(py, "__call__")).is_some()),
         Kind::Protocol(_, members) => Ok(members.iter().all(|member| declares(given, member.bind(py)))),
         kind => super::describe::origin(py, kind).map_or(Ok(false), |origin| given.is_subclass(&origin)),
     }

@@ -1,14 +1,13 @@
 //! The compiled form of an annotation.
 
 use pyo3::prelude::*;
-use pyo3::sync::PyOnceLock;
 use pyo3::types::{PyBool, PyString, PyType};
 use pyo3::{PyClass, PyTraverseError, PyVisit};
 use rustc_hash::FxHashSet;
 
 use super::Constraint;
 use super::fast_check::FastCheck;
-use crate::ffi::{GilCell, object};
+use crate::ffi::{GilCell, GilOnce, object};
 
 /// A node of a validator. Each is a Python object, so however many fields and
 /// containers share one, its references are reported to the collector once.
@@ -128,7 +127,7 @@ impl Validator {
     }
 
     pub fn shared_any(py: Python<'_>) -> PyResult<&Bound<'_, Self>> {
-        static ANY: PyOnceLock<Py<Validator>> = PyOnceLock::new();
+        static ANY: GilOnce<Py<Validator>> = GilOnce::new();
         ANY.get_or_try_init(py, || Self::any(py).map(Bound::unbind)).map(|any| any.bind(py))
     }
 

@@ -6,7 +6,7 @@ use pyo3::types::{PyString, PyType};
 
 use super::construct;
 use super::permission::refuse_if_frozen;
-use crate::ffi::object;
+use crate::ffi::proxy;
 use crate::schema::{Schema, ValueSource};
 use crate::state::{ModelRef, Notifications};
 use crate::support::errors::class_name;
@@ -40,11 +40,12 @@ pub fn change_class<'py>(
         return Err(PyAttributeError::new_err("__class__ cannot be assigned inside a batch"));
     }
     let former = obj.get_type();
-    object::generic_set(obj, name, Some(class))?;
+    // Through `object`'s descriptor, since a model's own would lead back here.
+    proxy::change_class(obj, class.cast()?)?;
     let changed = ModelRef::require(obj, "__class__")?;
     transaction::stop_guarding(&changed);
     if let Err(error) = revalidate(&changed) {
-        object::generic_set(obj, name, Some(&former))?;
+        proxy::change_class(obj, &former)?;
         return graph::drop_caches(obj, |_| true).and_then(|()| transaction::start_guarding(model)).and(Err(error));
     }
     let mut notifications = Notifications::new();

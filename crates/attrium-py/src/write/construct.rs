@@ -1,7 +1,6 @@
 //! From an empty object to a built one.
 
 use pyo3::exceptions::PyTypeError;
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyString, PyType};
 use smallvec::{SmallVec, smallvec};
@@ -10,7 +9,7 @@ use super::pipeline::{self, Request};
 use crate::ffi::container::Checked;
 use crate::ffi::fast_path::{self, Route};
 use crate::ffi::model::{Instance, Phase};
-use crate::ffi::{Arguments, Nesting, attached, class, meta, object};
+use crate::ffi::{Arguments, Nesting, attached, class, intern, meta, object};
 use crate::schema::{BuildPlan, Field, FieldInfo, Schema, Storage, ValueSource};
 use crate::state::ModelRef;
 use crate::support::errors::{ReentryError, brief, class_name, suggestion};

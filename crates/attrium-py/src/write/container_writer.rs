@@ -126,7 +126,7 @@ impl<'a, 'py> ContainerWriter<'a, 'py> {
             _ => {
                 let edit = self.apply(plan, rechecks, rechecks)?.filter(|_| rechecks);
                 return edit.map_or(Ok(None), |edit| {
-                    self.recheck().or_else(|error| edit.revert_in_order(py).and(Err(error))).map(|()| None)
+                    self.recheck().map_err(|error| edit.revert_after(py, error)).map(|()| None)
                 });
             }
         };

@@ -1,7 +1,6 @@
 //! The methods of a checked dict that change it.
 
 use pyo3::exceptions::PyKeyError;
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -9,7 +8,7 @@ use super::container_methods::{Answer, none};
 use super::container_writer::ContainerWriter;
 use crate::containers::{Edit, Span};
 use crate::ffi::container::Checked;
-use crate::ffi::{Arguments, Method};
+use crate::ffi::{Arguments, Method, intern};
 use crate::validate::ValidationFailure;
 
 pub fn methods() -> Vec<Method> {

@@ -1,7 +1,6 @@
 //! The methods of a checked list that change it.
 
 use pyo3::exceptions::{PyIndexError, PyMemoryError, PyOverflowError, PyTypeError, PyValueError};
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyList, PySlice};
 
@@ -10,7 +9,7 @@ use super::container_writer::{ContainerWriter, validator_if_unwatched};
 use crate::containers::{Edit, Span};
 use crate::ffi::container::{pop_within_capacity, push_within_capacity};
 use crate::ffi::fast_path::{self, Route};
-use crate::ffi::{Arguments, Method, object};
+use crate::ffi::{Arguments, Method, intern, object};
 use crate::support::errors::class_name;
 use crate::support::iteration::collect;
 use crate::validate::Kind;

@@ -26,7 +26,8 @@ pub fn reverse_all(py: Python<'_>, step: &[Reversal], opposite: &mut Vec<Reversa
             }
         }
     }
-    disordered.into_values().try_for_each(key_order::restore)
+    let mut retry = crate::support::retry::Retry::persistent();
+    disordered.into_values().try_for_each(|dict| key_order::restore(dict, &mut retry)).and_then(|()| retry.finish())
 }
 
 /// The value is not converted or copied again, so the same containers come back.

@@ -1,14 +1,14 @@
 //! The methods of a checked set that change it.
 
-use pyo3::exceptions::PyKeyError;
-use pyo3::intern;
+use pyo3::exceptions::{PyAttributeError, PyKeyError};
 use pyo3::prelude::*;
 use pyo3::types::{PyFrozenSet, PySet};
 
 use super::container_methods::{Answer, none};
 use super::container_writer::ContainerWriter;
 use crate::containers::{Edit, Span};
-use crate::ffi::{Arguments, GilCell, Method, object};
+use crate::ffi::{Arguments, GilCell, Method, intern, object};
+use crate::support::errors::is_refusal;
 use crate::support::iteration::collect;
 use crate::validate::{Kind, ValidationState};
 
@@ -83,8 +83,13 @@ impl<'a, 'py> Set<'a, 'py> {
     fn own_member(&self, value: Bound<'py, PyAny>) -> Answer<'py> {
         let py = value.py();
         let probe = Bound::new(py, Lookalike { wanted: value.clone().unbind(), found: GilCell::default() })?;
-        if let (Ok(true), Some(found)) = (self.members.contains(&probe), probe.get().found.take(py)) {
-            return Ok(found.into_bound(py));
+        match (self.members.contains(&probe), probe.get().found.take(py)) {
+            (Ok(true), Some(found)) => return Ok(found.into_bound(py)),
+            // A member's `__eq__` may not expect the probe.
+            (Err(error), _) if !is_refusal(py, &error) && !error.is_instance_of::<PyAttributeError>(py) => {
+                return Err(error);
+            }
+            _ => {}
         }
         for member in collect(self.members)? {
             if member.is(&value) || member.eq(&value)? {

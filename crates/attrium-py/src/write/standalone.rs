@@ -21,8 +21,26 @@ pub fn read<'py>(field: &Bound<'py, Field>, obj: &Bound<'py, PyAny>) -> PyResult
     }
     match dict_of(obj)?.get_item(&binding.name)? {
         Some(held) => Ok((!is_missing(&held)).then(|| field.get().open(held))),
-        None => Field::default_for(field, obj)?.map(|default| put(field, obj, &default).map(|()| default)).transpose(),
+        None => Field::default_for(field, obj)?
+            .map(|default| keep_default(field, obj, &default).map(|()| default))
+            .transpose(),
     }
+}
+
+/// A read must not use up the one write of a read-only field. So its default is left out, or marked if it is the object's own.
+fn keep_default<'py>(field: &Bound<'py, Field>, obj: &Bound<'py, PyAny>, default: &Bound<'py, PyAny>) -> PyResult<()> {
+    if field.get().options().is_readonly() {
+        let binding = field.get().binding()?;
+        if binding.compiled(obj.py())?.shared_default().is_some() {
+            return Ok(());
+        }
+        dict_of(obj)?.set_item(default_mark(&binding.name), true)?;
+    }
+    put(field, obj, default)
+}
+
+fn default_mark(name: impl std::fmt::Display) -> String {
+    format!("__attrium_default_{name}__")
 }
 
 #[inline]
@@ -36,8 +54,15 @@ pub fn write<'py>(
     let is_stored = matches!(options.storage, StorageOption::Store(_));
     let held = || if is_stored { Ok(None) } else { dict_of(obj)?.get_item(name) };
     // Nothing marks the end of `__init__` here, so read-only means set once.
-    if field.get().options().is_readonly() && (value.is_none() || is_stored || held()?.is_some()) {
-        return Err(permission::not_writable(obj, name, None));
+    if field.get().options().is_readonly() {
+        let is_open = || PyResult::Ok(!is_stored && (held()?.is_none() || dict_of(obj)?.contains(default_mark(name))?));
+        return match value {
+            Some(value) if is_open()? => {
+                put(field, obj, &Field::validate(field, Some(obj), value, ValueSource::Given)?)?;
+                dicts::discard(&dict_of(obj)?, &pyo3::types::PyString::new(obj.py(), &default_mark(name)))
+            }
+            _ => Err(permission::not_writable(obj, name, None)),
+        };
     }
     match value {
         Some(value) if Checked::of(value).is_some() && held()?.is_some_and(|held| held.is(value)) => Ok(()),

@@ -2,7 +2,6 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyBytes, PyDict, PyFloat, PyFrozenSet, PyInt, PyList, PySet, PyString, PyTuple};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -14,7 +13,7 @@ use super::problems::{Detail, Problem};
 use super::times;
 use crate::ffi::model::Instance;
 use crate::ffi::proxy::Proxy;
-use crate::ffi::{object, stack};
+use crate::ffi::{intern, object, stack};
 use crate::schema::{FieldInfo, Schema};
 use crate::state::ModelRef;
 use crate::store;
@@ -90,7 +89,6 @@ pub struct Dumper<'py> {
 
 impl<'py> Dumper<'py> {
     pub fn new(py: Python<'py>, keeps_defaults: bool) -> Self {
-        crate::ffi::shield_thread(py);
         Self { py, keeps_defaults, text: Vec::new(), open: Vec::new(), forms: FxHashMap::default() }
     }
 

@@ -4,11 +4,11 @@ use pyo3::prelude::*;
 use pyo3::types::{
     PyBool, PyByteArray, PyBytes, PyDate, PyDateTime, PyDelta, PyDict, PyFloat, PyInt, PyString, PyTime, PyType,
 };
-use pyo3::{PyTraverseError, PyVisit, intern};
+use pyo3::{PyTraverseError, PyVisit};
 use rustc_hash::FxHashMap;
 
-use crate::ffi::class;
 use crate::ffi::model::is_model_class;
+use crate::ffi::{class, intern};
 use crate::support::imports::{ENUM, LAYOUT_OF};
 use crate::validate::Validator;
 

@@ -50,7 +50,6 @@ pub struct Loader<'py> {
 
 impl<'py> Loader<'py> {
     pub fn new(py: Python<'py>, is_text: bool, ignores_unknown: bool) -> Self {
-        crate::ffi::shield_thread(py);
         let (problems, digits, records, trials) = Default::default();
         Self {
             py,

@@ -2,14 +2,13 @@
 
 use std::fmt::Write;
 
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyList, PyString, PyTuple, PyType};
 use rustc_hash::FxHashSet;
 
 use super::form::ClassPlan;
 use super::loader::Any;
-use crate::ffi::class;
+use crate::ffi::{class, intern};
 use crate::schema::Schema;
 use crate::support::errors::{ValidationError, brief, printable};
 use crate::support::missing::or_missing;

@@ -3,7 +3,6 @@
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, URL_SAFE};
 use pyo3::exceptions::{PyArithmeticError, PyLookupError};
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyBytes, PyFloat, PyInt, PyString, PyType};
 
@@ -11,7 +10,7 @@ use super::dump::Dumper;
 use super::form::{ClassPlan, Form};
 use super::loader::{Any, Loaded, Loader, Stop};
 use super::times;
-use crate::ffi::{class, object};
+use crate::ffi::{class, intern, object};
 use crate::support::errors::is_refusal;
 use crate::validate::{Kind, Validator, choices};
 

@@ -2,7 +2,6 @@
 
 use std::io::Write;
 
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{
     PyDate, PyDateAccess, PyDateTime, PyDelta, PyDeltaAccess, PyTime, PyTimeAccess, PyType, PyTzInfo, PyTzInfoAccess,
@@ -11,6 +10,7 @@ use speedate::{Date, DateTime, Duration, MicrosecondsPrecisionOverflowBehavior, 
 
 use super::form::Form;
 use super::loader::Any;
+use crate::ffi::intern;
 use crate::support::errors::is_refusal;
 
 const EXACT: TimeConfig = TimeConfig {

@@ -1,7 +1,7 @@
 //! Chooses the member of a union that some data is meant for.
 
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyList, PyString};
+use pyo3::types::{PyDateTime, PyDict, PyList, PyString};
 use pyo3::{PyTraverseError, PyVisit};
 
 use super::collections::entries_of;
@@ -157,8 +157,13 @@ impl<'py> Loader<'py> {
     /// The first member that takes the value. Otherwise the one that came nearest is blamed.
     fn try_each(&mut self, union: &Bound<'py, Validator>, members: &[Py<Validator>], value: &Any<'py>) -> Loaded<'py> {
         let py = self.py;
-        let candidates: smallvec::SmallVec<[_; 4]> =
+        let mut candidates: smallvec::SmallVec<[_; 4]> =
             members.iter().filter(|it| !matches!(it.get().kind, Kind::None)).collect();
+        // A `datetime` would take a day too, and then a dumped `date` would not come back as one.
+        if candidates.len() > 1 && value.cast::<PyString>().is_ok_and(|text| object::str_length(text) == 10) {
+            let is_datetime = |it: &&Py<Validator>| matches!(&Validator::bare(it.bind(py)).get().kind, Kind::Builtin(class) | Kind::Instance(class) if class.is(py.get_type::<PyDateTime>()));
+            candidates.sort_by_key(is_datetime);
+        }
         let (mut nearest, is_choice) = (Vec::new(), u32::from(candidates.len() > 1));
         for member in candidates {
             self.open_trials += is_choice;

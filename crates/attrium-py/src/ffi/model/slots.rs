@@ -1,20 +1,20 @@
 //! The slots through which CPython makes, writes and compares models.
 
-use std::ffi::c_int;
+use std::ffi::{c_int, c_void};
 use std::mem::offset_of;
 use std::ptr;
 
 use pyo3::basic::CompareOp;
 use pyo3::exceptions::PyTypeError;
 use pyo3::ffi::{self, PyObject, PyTypeObject};
-use pyo3::intern;
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyString, PyTuple, PyType};
+use pyo3::types::{PyDict, PyString, PyType};
 
 use super::lifetime::{clear, dealloc, traverse};
 use super::{Header, Instance, MODEL_BASE, Phase, base, is_model_class};
 use crate::ffi::boundary::{Arguments, catching, guard, view, view_optional};
 use crate::ffi::heap_type::TypeSpec;
+use crate::ffi::intern;
 use crate::ffi::meta::{NATIVE_META, data_unchecked};
 use crate::ffi::{class, memory, object};
 
@@ -41,7 +41,9 @@ pub trait Behaviour {
     /// Must leave every slot empty when it declines.
     fn fast_init<'py>(this: &Instance<'py>, data: &Bound<'py, Self::Data>, arguments: Arguments<'_, 'py>) -> bool;
     fn init<'py>(this: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -> PyResult<()>;
-    /// Runs the `__init__` that the user wrote.
+    /// Makes the `__init__` that the user wrote build the object, whoever calls it.
+    fn hook_init(class: &Bound<'_, PyType>) -> PyResult<()>;
+    /// Runs that `__init__`.
     fn around_init(this: &Bound<'_, PyAny>, init: &dyn Fn() -> PyResult<()>) -> PyResult<()>;
     /// The same for an object that has just been allocated. It drops no `Py<T>` without telling PyO3 of the GIL.
     fn fast_around_init<'py>(
@@ -56,7 +58,15 @@ pub trait Behaviour {
 
 /// Creates the base class. It stays open to changes until [`seal_base`].
 pub fn create<B: Behaviour>(py: Python<'_>) -> PyResult<Bound<'_, PyType>> {
-    // SAFETY: the functions below have their slots' signatures.
+    // `object.__setattr__` skips our slot from 3.13, but not a descriptor.
+    let own_class = ffi::PyGetSetDef {
+        name: c"__class__".as_ptr(),
+        get: Some(get_class),
+        set: Some(set_class::<B>),
+        ..Default::default()
+    };
+    let descriptors = vec![own_class, ffi::PyGetSetDef::default()].leak();
+    // SAFETY: the functions below have their slots' signatures, and the descriptors are terminated and last for ever.
     let made = unsafe {
         TypeSpec::new(c"attrium._core.NativeModel", size_of::<Header>())
             .subclassable()
@@ -64,6 +74,7 @@ pub fn create<B: Behaviour>(py: Python<'_>) -> PyResult<Bound<'_, PyType>> {
             .slot(ffi::Py_tp_new, new::<B> as *const ())
             .slot(ffi::Py_tp_init, init::<B> as *const ())
             .slot(ffi::Py_tp_setattro, setattro::<B> as *const ())
+            .slot(ffi::Py_tp_getset, descriptors.as_ptr().cast())
             .slot(ffi::Py_tp_repr, repr::<B> as *const ())
             .slot(ffi::Py_tp_richcompare, compare::<B> as *const ())
             .slot(ffi::Py_tp_hash, hash::<B> as *const ())
@@ -179,7 +190,19 @@ unsafe extern "C" fn construct<B: Behaviour>(
         let count = ffi::PyVectorcall_NARGS(flagged_count).cast_unsigned();
         let data = data_unchecked::<B::Data>(py, class).filter(|data| B::is_ready(data) && is_plainly_called(class));
         let Some(data) = data else {
-            return guard(move |py| call_in_full(view(py, &callable), Arguments::from_vector(py, first, count, names)));
+            return guard(move |py| {
+                let arguments = Arguments::from_vector(py, first, count, names);
+                if !is_plainly_called(class) {
+                    return call_in_full(view(py, &callable), arguments);
+                }
+                let obj = B::allocate(view(py, &callable).cast_unchecked())?.into_object();
+                if has_native_init(class) {
+                    B::init(&obj, arguments)?;
+                } else {
+                    B::around_init(&obj, &|| call_init(&obj, first, count, names))?;
+                }
+                Ok(obj.into_ptr())
+            });
         };
         let raw = memory::allocate(class);
         let Some(obj) = view_optional(py, &raw) else { return raw };
@@ -232,10 +255,6 @@ unsafe fn call_init(
         };
         Bound::from_owned_ptr_or_err(py, raw)?
     };
-    require_none(&result)
-}
-
-fn require_none(result: &Bound<'_, PyAny>) -> PyResult<()> {
     if result.is_none() { Ok(()) } else { Err(PyTypeError::new_err("__init__() should return None")) }
 }
 
@@ -253,14 +272,13 @@ fn call_in_full<'py>(class: &Bound<'py, PyAny>, arguments: Arguments<'_, 'py>) -
 }
 
 unsafe extern "C" fn new<B: Behaviour>(class: *mut PyTypeObject, _: *mut PyObject, _: *mut PyObject) -> *mut PyObject {
-    // SAFETY: CPython passes a live subclass. Each instance is born here or in
-    // `construct`, and `type.__call__` reads `tp_init` afterwards, so this is the
-    // one moment that catches every `__init__`, however late it was set.
+    // SAFETY: CPython passes a live subclass.
     unsafe {
         guard(|py| {
             let instance = B::allocate(view(py, &class.cast()).cast_unchecked())?;
+            // Whoever calls `__init__` next is not `construct`.
             if !has_native_init(class) {
-                (*class).tp_init = Some(users_init::<B>);
+                B::hook_init(view(py, &class.cast()).cast_unchecked())?;
             }
             Ok(instance.0.into_ptr())
         })
@@ -278,22 +296,18 @@ unsafe extern "C" fn init<B: Behaviour>(this: *mut PyObject, args: *mut PyObject
     }
 }
 
-unsafe extern "C" fn users_init<B: Behaviour>(
-    this: *mut PyObject,
-    args: *mut PyObject,
-    keywords: *mut PyObject,
-) -> c_int {
-    // SAFETY: CPython passes a live object, a tuple, and a dict or null.
+unsafe extern "C" fn get_class(this: *mut PyObject, _: *mut c_void) -> *mut PyObject {
+    // SAFETY: CPython passes a live object.
+    unsafe { ffi::Py_NewRef(ffi::Py_TYPE(this).cast()) }
+}
+
+unsafe extern "C" fn set_class<B: Behaviour>(this: *mut PyObject, class: *mut PyObject, _: *mut c_void) -> c_int {
+    // SAFETY: CPython passes a live instance of the base; a null value deletes.
     unsafe {
         guard(|py| {
-            let this = view(py, &this);
-            let args = view(py, &args).cast_unchecked::<PyTuple>();
-            let keywords = view_optional(py, &keywords).map(|keywords| keywords.cast_unchecked());
-            B::around_init(this, &|| {
-                let Some(method) = object::special(this, intern!(py, "__init__"))? else { return Ok(()) };
-                require_none(&method.call(args, keywords)?)
-            })?;
-            Ok(0)
+            let class =
+                view_optional(py, &class).ok_or_else(|| PyTypeError::new_err("can't delete __class__ attribute"))?;
+            B::set(view(py, &this), intern!(py, "__class__"), Some(class)).map(|()| 0)
         })
     }
 }
