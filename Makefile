@@ -9,7 +9,7 @@ PYTEST := $(VENV)/bin/python -m pytest -q --numprocesses auto --maxprocesses 4 -
 export CARGO_TARGET_DIR := $(CURDIR)/target
 export PYO3_PYTHON := $(VENV)/bin/python
 
-.PHONY: demo test test-python test-all lint bench conformance stress docs build clean
+.PHONY: demo test test-python test-wheel test-oldest test-all lint bench conformance stress docs build clean
 
 demo: build
 	$(VENV)/bin/python examples/orders.py
@@ -22,6 +22,18 @@ test: build $(VENV)/.ecosystem
 # Without the Rust tests, which need no interpreter, and the packaging tests, which build three wheels.
 test-python: build $(VENV)/.ecosystem
 	$(PYTEST) --ignore=tests/test_packaging.py $(ARGS)
+
+# The same tests on an optimised wheel, which has no debug assertions and is what users get.
+test-wheel: $(VENV)/.ecosystem
+	rm -rf $(VENV)/wheel
+	$(VENV)/bin/maturin build --quiet --release --interpreter $(VENV)/bin/python --out $(VENV)/wheel
+	$(VENV)/bin/pip install --quiet --no-deps --target $(VENV)/wheel/installed $(VENV)/wheel/*.whl
+	PYTHONPATH=$(VENV)/wheel/installed $(PYTEST) --ignore=tests/test_packaging.py $(ARGS)
+
+# The stores' tests on the oldest SQLAlchemy that the package allows.
+test-oldest: build $(VENV)/.ecosystem
+	$(VENV)/bin/pip install --quiet --upgrade --no-deps --target $(VENV)/oldest 'SQLAlchemy==2.0.0'
+	PYTHONPATH=$(VENV)/oldest $(PYTEST) tests/storing tests/formats $(ARGS)
 
 # OTHERS=1 leaves out the version of $(PYTHON), for use after `make test`.
 test-all:
@@ -53,9 +65,10 @@ stress: build $(VENV)/.test
 	ATTRIUM_CASES=100000 $(VENV)/bin/python -m pytest -q --timeout=3000 -k 'random_hierarchies or generated_programs'
 	$(VENV)/bin/python scripts/valgrind.py
 
-docs: build
+docs: build $(VENV)/.test
 	{ printf '# Rules\n\nWhat [`attrium check`](check.md) reports, each with an example of the mistake.\n\n'; \
 		$(VENV)/bin/python -m attrium rule --all; } > docs/rules.md
+	$(VENV)/bin/python scripts/reference.py > docs/reference.md
 
 # Not quiet, since the first build takes minutes.
 build: $(VENV)/.build

@@ -15,18 +15,27 @@ from harness import Probe, Row
 COMMANDS = {"attrium": ["attrium", "check"], "ruff": ["ruff", "check", "--no-cache", "--isolated"]}
 
 
-def run(tool: str, folder: Path) -> tuple[float, float]:
-    """Seconds, and the peak memory in MB."""
+def command(tool: str, folder: Path) -> list[str | Path]:
     program, *options = COMMANDS[tool]
-    command = [Path(sys.executable).with_name(program), *options, "--output-format", "concise", folder]
-    start = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, process.returncode, usage = os.wait4(process.pid, 0)
-    return time.perf_counter() - start, usage.ru_maxrss / 1024
+    return [Path(sys.executable).with_name(program), *options, "--output-format", "concise", folder]
 
 
-def probe(tool: str, folder: Path, index: int = 0) -> Probe:
-    return lambda: run(tool, folder)[index]
+def probe(tool: str, folder: Path) -> Probe:
+    def seconds() -> float:
+        start = time.perf_counter()
+        subprocess.run(command(tool, folder), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=False)
+        return time.perf_counter() - start
+
+    return seconds
+
+
+def peak(folder: Path) -> Probe:
+    """In MB. A child's peak starts at its parent's size, so a small process goes between."""
+    between = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], capture_output=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    return lambda: int(subprocess.check_output([sys.executable, "-c", between, *command("attrium", folder)])) / 1024
 
 
 def not_source(folder: str, names: list[str]) -> list[str]:
@@ -40,7 +49,7 @@ def rows() -> Iterator[Row]:
         shutil.copytree(sysconfig.get_path("stdlib"), one, ignore=not_source, ignore_dangling_symlinks=True)
         yield Row("check the standard library", probe("attrium", one), {"ruff": probe("ruff", one)}, {"ruff": 1.0}, 7)
         limit = {"the limit": lambda: 300.0}
-        yield Row("its peak memory", probe("attrium", one, 1), limit, {"the limit": 1.0}, 1, "MB")
+        yield Row("its peak memory", peak(one), limit, {"the limit": 1.0}, 1, "MB")
         for index in range(1, 10):
             shutil.copytree(one, ten / str(index), copy_function=os.link)
         yield Row("check ten copies", probe("attrium", ten), {"one copy": probe("attrium", one)}, {"one copy": 12}, 3)

@@ -63,6 +63,12 @@ def test_the_rules_page_is_what_the_command_prints():
     assert page[page.index("## ") :] == attrium("rule", "--all").stdout, "run `make docs`"
 
 
+def test_the_reference_is_what_the_script_prints():
+    require("sqlalchemy")
+    printed = subprocess.check_output([sys.executable, ROOT / "scripts" / "reference.py"], text=True)
+    assert (ROOT / "docs" / "reference.md").read_text() == printed, "run `make docs`"
+
+
 @pytest.mark.parametrize(
     ("name", "line"),
     [

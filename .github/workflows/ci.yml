@@ -17,6 +17,7 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: |
+            3.14
             3.13
             3.12
             3.11
@@ -39,8 +40,11 @@ jobs:
         with:
           args: --release --out dist --interpreter ${{ matrix.python }}
           manylinux: auto
+      - run: python -m pip install "pip>=25.1"
+      - run: python -m pip install --group test
       - run: python -m pip install --no-index --find-links dist attrium
-      - run: python examples/orders.py
+      # Tests that need PostgreSQL or another tool skip here, and say so. The job above runs them all.
+      - run: python -m pytest -q --numprocesses auto --dist loadfile --ignore=tests/test_packaging.py
       - uses: actions/upload-artifact@v4
         with:
           name: wheel-${{ matrix.os }}-${{ matrix.python }}

@@ -201,7 +201,7 @@ def is_at_default(obj: object, field: Field, value: Any, validated: Any) -> bool
     default = field.default if validated is None else validated
     if default is not MISSING and (converter := given.get("converter")):
         default = converter(copy.deepcopy(default))
-    factory = field.default_factory or next((it.factory for it in _declared(type(obj)) if it.name == field.name), None)  # type: ignore[arg-type]
+    factory = field.default_factory or next((it.factory for it in _declared(type(obj)) if it.name == field.name), None)
     return _is_default(value, default, factory)
 
 

@@ -96,10 +96,11 @@ def test_standard_input():
     assert (run("--output-format", "concise")[:12], run("--fix")) == ("<stdin>:5:18", MENDED)
 
 
-def test_a_notebook_keeps_its_other_bytes(path):
+@pytest.mark.parametrize("is_ascii", [False, True])
+def test_a_notebook_keeps_its_other_bytes(path, is_ascii):
     def notebook(code):
         cells = [{"cell_type": "code", "source": it.splitlines(True), "n": 1.0} for it in ("cd ..", code)]
-        return json.dumps({"cells": cells}, indent=1, ensure_ascii=False)
+        return json.dumps({"cells": cells}, indent=1, ensure_ascii=is_ascii)
 
     path.with_suffix(".ipynb").write_text(notebook(WRAPPER))
     attrium("check", "--fix")
@@ -131,3 +132,14 @@ def parses(code):
         return bool(ast.parse(code))
     except SyntaxError:
         return False
+
+
+def test_no_hash_is_added_to_an_equality_that_is_wider_than_the_bases(path):
+    source = "class Word(str):\n    def __eq__(self, other):\n        return super().__eq__(other.lower())\n"
+    path.write_text(source)
+    assert (attrium("check", "--fix").returncode, path.read_text()) == (1, source)
+
+
+def test_standard_input_under_an_excluded_name_comes_back_as_it_was():
+    command = [sys.executable, "-m", "attrium", "check", "-", "--fix", "--exclude", "b/", "--stdin-filename", "b/x.py"]
+    assert subprocess.check_output(command, input=WRAPPER.encode()).decode() == WRAPPER

@@ -61,6 +61,10 @@ pub fn exclusions(settings: &Settings) -> Result<Gitignore, String> {
     builder.build().map_err(|error| format!("exclude: {error}"))
 }
 
+pub fn is_excluded(file: &Path, exclusions: &[Gitignore]) -> bool {
+    exclusions.iter().any(|it| file.starts_with(it.path()) && it.matched_path_or_any_parents(file, false).is_ignore())
+}
+
 /// In a stable order, each once. Links to folders are not followed, so no walk can loop.
 pub fn find(paths: &[PathBuf], exclusions: &[Gitignore], problems: &mut Vec<Problem>) -> Vec<File> {
     let mut files = BTreeMap::new();
@@ -72,10 +76,8 @@ pub fn find(paths: &[PathBuf], exclusions: &[Gitignore], problems: &mut Vec<Prob
                 continue;
             }
         };
-        let is_excluded =
-            |it: &Gitignore| root.starts_with(it.path()) && it.matched_path_or_any_parents(&root, false).is_ignore();
         if !root.is_dir() {
-            if !exclusions.iter().any(is_excluded) {
+            if !is_excluded(&root, exclusions) {
                 files.entry(root).or_insert_with(|| shown(given));
             }
             continue;

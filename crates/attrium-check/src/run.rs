@@ -81,12 +81,9 @@ pub fn check(request: Request<'_>) -> Result<Outcome, String> {
     };
     let mut outcome =
         Outcome { fail_on: command.fail_on.or(settings.fail_on).unwrap_or(Severity::Warning), ..Outcome::default() };
-    let mut files = files::find(
-        request.paths,
-        &[files::exclusions(&settings)?, files::exclusions(command)?],
-        &mut outcome.problems,
-    );
-    if let Some(input) = input {
+    let exclusions = [files::exclusions(&settings)?, files::exclusions(command)?];
+    let mut files = files::find(request.paths, &exclusions, &mut outcome.problems);
+    if let Some(input) = input.filter(|it| !files::is_excluded(&it.absolute, &exclusions)) {
         files.retain(|it| it.absolute != input.absolute);
         files.push(input);
     }

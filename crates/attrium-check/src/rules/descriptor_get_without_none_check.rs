@@ -1,7 +1,7 @@
 use super::{Mend, Report, rule};
 use crate::facts::{Act, Action, Route};
 use crate::flow::{ATTRIBUTE_ERROR, KEY_ERROR};
-use crate::project::{Base, Class};
+use crate::project::{Base, Class, Value};
 use crate::term::{Kind, Term};
 
 rule! {
@@ -52,11 +52,23 @@ fn check(class: Class<'_>, report: &mut Report) {
         error == ATTRIBUTE_ERROR && get.facts().events.iter().any(|it| it.at == at && matches!(it.act, Act::Raise(_)))
     };
     let crash = failures.iter().find(|it| it.detail.is_some() && !is_translated(it.at, it.error));
-    if let (Some(crash), [this, instance, ..]) = (crash, &get.facts().parameters[..]) {
+    if let (Some(crash), [this, instance, ..]) = (crash, &get.facts().parameters[..])
+        && !(crash.error == ATTRIBUTE_ERROR && is_dataclass_field(class))
+    {
         let at = crash.detail.filter(|at| get.facts().events.iter().any(|it| it.at == *at)).unwrap_or(crash.at);
         report.add(get, at, format!("`{instance}` is None when the attribute is read through the class"));
         report.mend(Mend::Prepend(get.facts().at, format!("if {instance} is None:\n\treturn {this}")));
     }
+}
+
+/// A dataclass reads its fields through the class, and takes `AttributeError` for "no default".
+fn is_dataclass_field(descriptor: Class<'_>) -> bool {
+    let project = descriptor.project;
+    let is_one = |value| matches!(value, Value::Instance(id) if Class { id, ..descriptor }.ancestors().any(|it| it.id == descriptor.id));
+    (0..project.modules.len()).flat_map(|module| project.classes(module)).any(|class| {
+        let mut defaults = class.facts().annotated.iter().filter_map(|name| class.facts().members.get(name));
+        class.generated().is_some() && defaults.any(|it| is_one(class.resolve(it)))
+    })
 }
 
 /// `hasattr(obj, key)` and its like let `None` through.

@@ -48,7 +48,7 @@ fn check(class: Class<'_>, report: &mut Report) {
     );
     // The base's hash suits an equality that is no wider than the base's.
     let is_narrower = |method: Function<'_>| {
-        let is_bases = |it: &Term| matches!(it.kind(), Kind::Call(callee, _) if callee.as_attribute().is_some_and(|(on, name)| name == "__eq__" && matches!(on.kind(), Kind::Super(_))));
+        let is_bases = |it: &Term| matches!(it.kind(), Kind::Call(callee, arguments) if arguments.iter().all(|it| it.is_parameter(1)) && callee.as_attribute().is_some_and(|(on, name)| name == "__eq__" && matches!(on.kind(), Kind::Super(_))));
         method.facts().returns().all(|(_, value)| match value.kind() {
             Kind::All(parts) => parts.iter().any(is_bases),
             other => is_bases(value) || matches!(other, Kind::Bool(false) | Kind::Free(_)),

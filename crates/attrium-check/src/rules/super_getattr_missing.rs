@@ -32,7 +32,8 @@ fn check(class: Class<'_>, report: &mut Report) {
                 _ => ["object", "dict", "type"].iter().any(|name| method.resolve(&access.on).is_external(name)),
             };
             let is_probed = method.facts().accesses().any(|(_, it)| it.is_lenient && it.name() == Some("__getattr__"));
-            if is_absent && !is_probed && !method.catches(event, &["AttributeError"]) {
+            let is_seen = method.fate(event, Base::Builtin("AttributeError")).is_some_and(|(_, from)| from == event.at);
+            if is_absent && !is_probed && is_seen {
                 report.add(
                     method,
                     event.at,

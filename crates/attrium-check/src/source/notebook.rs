@@ -87,7 +87,8 @@ pub fn rewrite_cells(json: &str, change: impl Fn(usize, &str) -> Option<String>)
     let (mut result, mut copied) = (String::new(), 0);
     for (number, source) in (1..).zip(notebook.cells).filter_map(|(number, cell)| Some((number, cell.source?))) {
         let Some(text) = text_of(source).ok().and_then(|old| change(number, &old)) else { continue };
-        let (old, quoted) = (source.get(), |text: &str| serde_json::Value::from(text).to_string());
+        let old = source.get();
+        let quoted = |text: &str| quote(text, old.is_ascii());
         let start = old.as_ptr().addr() - json.as_ptr().addr();
         result += &json[copied..start];
         copied = start + old.len();
@@ -102,6 +103,17 @@ pub fn rewrite_cells(json: &str, change: impl Fn(usize, &str) -> Option<String>)
         }
     }
     Ok(result + &json[copied..])
+}
+
+/// A JSON string. Some tools escape all that is not ASCII, and their lines should stay as they are.
+fn quote(text: &str, is_ascii: bool) -> String {
+    let spell = |it: char| match it {
+        _ if is_ascii && !it.is_ascii() => {
+            it.encode_utf16(&mut [0; 2]).iter().map(|unit| format!("\\u{unit:04x}")).collect::<Vec<_>>().concat()
+        }
+        _ => it.to_string(),
+    };
+    serde_json::Value::from(text).to_string().chars().map(spell).collect()
 }
 
 #[cfg(test)]

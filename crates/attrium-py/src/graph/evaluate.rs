@@ -20,7 +20,8 @@ const EAGER_DEPTH: u32 = 32;
 type Any<'py> = Bound<'py, PyAny>;
 
 /// The cache's node and its value, if that is up to date. It follows the rules of a fast path.
-#[inline]
+#[inline(always)]
+#[expect(clippy::inline_always, reason = "the hot path of a cached read")]
 pub fn cached<'py>(state: &State, py: Python<'py>, computed: &Computed) -> Option<(NodeId, Any<'py>)> {
     state.peek(py, |state| {
         let (_, cache) = state.caches.get_index(state.cache_index(computed)?)?;

@@ -92,6 +92,11 @@ impl StateData {
         if self.caches.get_index(hint).is_some_and(|(serial, _)| *serial == computed.serial) {
             return Some(hint);
         }
+        self.find_cache(computed)
+    }
+
+    #[inline(never)]
+    fn find_cache(&self, computed: &Computed) -> Option<usize> {
         self.caches.get_index_of(&computed.serial).inspect(|index| computed.cache_hint.store(*index, Relaxed))
     }
 

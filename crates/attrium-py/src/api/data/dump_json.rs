@@ -97,7 +97,7 @@ impl Writer {
         } else if let Some(number) =
             object::exact_float(value).filter(|it| *it == 0.0 || (1e-4..1e16).contains(&it.abs()))
         {
-            self.bytes.extend_from_slice(ryu::Buffer::new().format_finite(number).as_bytes());
+            self.bytes.extend_from_slice(zmij::Buffer::new().format_finite(number).as_bytes());
         } else if value.is_none() {
             self.bytes.extend_from_slice(b"null");
         } else if let Ok(truth) = value.cast::<PyBool>() {

@@ -198,7 +198,7 @@ impl<'py> Loader<'py> {
         let mut filling = Filling::begin(validator, schema)?;
         let mut next = document.parsed(source.jiter.known_object())?;
         while let Some(key) = next {
-            let expected = filling.expected().filter(|(_, info)| *info.key_text == *key);
+            let expected = filling.expected().filter(|(_, info)| super::records::is_key(info, key.as_bytes()));
             if let Some((index, info)) = expected.or_else(|| filling.schema.find_key(key)) {
                 let (is_new, peek) = (filling.mark_given(index), document.parsed(source.jiter.peek())?);
                 self.in_field(&mut filling, info, |this, filling| {

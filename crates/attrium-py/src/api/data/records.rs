@@ -11,7 +11,7 @@ use super::loader::{Any, Loaded, Loader, Stop};
 use super::problems::Detail;
 use crate::ffi::container::{Checked, Owner, Shape};
 use crate::ffi::model::{Instance, Phase};
-use crate::ffi::{class, fast_path, meta};
+use crate::ffi::{class, fast_path, meta, object};
 use crate::schema::{BuildPlan, Field, FieldInfo, Schema, Storage, ValueSource};
 use crate::state::ModelRef;
 use crate::store;
@@ -80,6 +80,12 @@ pub fn schema_of<'py>(py: Python<'py>, plan: &ClassPlan) -> Option<Bound<'py, Sc
     (plan.form == Form::Model && plan.layout.is_none()).then(|| meta::data(plan.class.bind(py)))?
 }
 
+/// Keys are too short for a call of `memcmp` to pay.
+#[inline]
+pub fn is_key(info: &FieldInfo, text: &[u8]) -> bool {
+    info.key_text.len() == text.len() && info.key_text.bytes().zip(text).all(|(own, other)| own == *other)
+}
+
 fn narrowed_by(validator: &Validator) -> &[Key] {
     if let Kind::Record(_, attributes) = &validator.kind { attributes } else { &[] }
 }
@@ -118,7 +124,7 @@ impl<'a, 'py> Filling<'a, 'py> {
         let Storage::Slot(offset) = info.storage else { return false };
         let fits = info.plan_if_any().is_some_and(|plan| plan.refills && plan.fill.accepts(value))
             && self.narrowed.is_empty()
-            && !crate::ffi::object::exact_float(value).is_some_and(f64::is_nan);
+            && !object::exact_float(value).is_some_and(f64::is_nan);
         if fits {
             self.instance.swap(offset, Some(value.clone()));
         }
@@ -129,8 +135,7 @@ impl<'a, 'py> Filling<'a, 'py> {
     pub fn route(&self, info: &'a FieldInfo) -> PyResult<Route<'a, 'py>> {
         let (py, binding) = (self.class.py(), info.field.get().binding()?);
         let own = binding.compiled(py)?.validator.bind(py);
-        let narrowed =
-            self.narrowed.iter().find(|it| crate::ffi::object::str_equal(it.name.bind(py), info.name.bind(py)));
+        let narrowed = self.narrowed.iter().find(|it| object::str_equal(it.name.bind(py), info.name.bind(py)));
         let is_plain = || {
             binding.options.only_has_validator() && matches!(info.storage, Storage::Slot(_)) && fast_path::is_enabled()
         };
@@ -199,7 +204,10 @@ impl<'py> Loader<'py> {
     ) -> Loaded<'py> {
         let mut filling = Filling::begin(validator, schema)?;
         for (key, value) in entries {
-            let found = filling.expected().filter(|(_, info)| info.key.is(&key));
+            // The keys that a parser makes are not interned.
+            let is_spelt =
+                |info: &FieldInfo| key.cast_exact().ok().and_then(object::utf8).is_some_and(|text| is_key(info, text));
+            let found = filling.expected().filter(|(_, info)| info.key.is(&key) || is_spelt(info));
             let Some((index, info)) =
                 found.or_else(|| filling.schema.find_key(key.cast::<PyString>().ok()?.to_str().ok()?))
             else {
@@ -364,7 +372,7 @@ impl<'py> Loader<'py> {
     ) -> Loaded<'py> {
         let (py, class, values) = (self.py, plan.class.bind(self.py), PyDict::new(self.py));
         let is = |name: &Py<PyString>, other: &Any<'py>| {
-            other.cast().is_ok_and(|other| crate::ffi::object::str_equal(name.bind(py), other))
+            other.cast().is_ok_and(|other| object::str_equal(name.bind(py), other))
         };
         let (mut given, mut is_valid) = (vec![None; layout.parameters.len()], true);
         for (key, value) in entries {

@@ -199,7 +199,7 @@ unsafe extern "C" fn construct<B: Behaviour>(
                 if has_native_init(class) {
                     B::init(&obj, arguments)?;
                 } else {
-                    B::around_init(&obj, &|| call_init(&obj, first, count, names))?;
+                    B::around_init(&obj, &|| call_init(&obj, first, flagged_count, names))?;
                 }
                 Ok(obj.into_ptr())
             });
@@ -211,7 +211,7 @@ unsafe extern "C" fn construct<B: Behaviour>(
             this.set_phase(Phase::Fresh);
             let obj = Bound::from_owned_ptr(py, raw);
             return catching(py, move || {
-                let init = || call_init(&obj, first, count, names);
+                let init = || call_init(&obj, first, flagged_count, names);
                 B::fast_around_init(Instance::assume(&obj), &data, &init)?;
                 Ok(obj.into_ptr())
             });
@@ -231,26 +231,33 @@ unsafe extern "C" fn construct<B: Behaviour>(
 /// Calls the `__init__` that the user wrote, without packing the arguments into a tuple and a dict.
 ///
 /// # Safety
-/// The last three values are those of a vectorcall in progress, `count` without its flag.
+/// The last three values are those of a vectorcall in progress.
 #[inline]
 unsafe fn call_init(
     obj: &Bound<'_, PyAny>,
     first: *const *mut PyObject,
-    count: usize,
+    flagged_count: usize,
     names: *mut PyObject,
 ) -> PyResult<()> {
     let py = obj.py();
     let _nesting = crate::ffi::Nesting::enter(py)?;
     let Some(init) = class::lookup(&obj.get_type(), intern!(py, "__init__")) else { return Ok(()) };
-    // SAFETY: the caller's promise. The copied pointers are borrowed for the call, as the originals are.
+    let has_spare_place = flagged_count & ffi::PY_VECTORCALL_ARGUMENTS_OFFSET != 0;
+    // SAFETY: the caller's promise. The flag lends us the word before the arguments, and copies are borrowed as those are.
     let result = unsafe {
+        let count = ffi::PyVectorcall_NARGS(flagged_count).cast_unsigned();
         let raw = if ffi::PyFunction_Check(init.as_ptr()) == 0 {
             ffi::PyObject_Vectorcall(object::bind(init, obj)?.as_ptr(), first, count, names)
+        } else if has_spare_place {
+            let place = first.cast_mut().sub(1);
+            let kept = place.replace(obj.as_ptr());
+            let result = ffi::PyObject_Vectorcall(init.as_ptr(), place, count + 1, names);
+            place.write(kept);
+            result
         } else {
             let given = Arguments::from_vector(py, first, count, names);
-            let mut all = smallvec::SmallVec::<[*mut PyObject; 12]>::new();
-            all.push(obj.as_ptr());
-            given.positional.iter().chain(given.values).for_each(|value| all.push(value.as_ptr()));
+            let all: Vec<_> =
+                [obj].into_iter().chain(given.positional).chain(given.values).map(Bound::as_ptr).collect();
             ffi::PyObject_Vectorcall(init.as_ptr(), all.as_ptr(), count + 1, names)
         };
         Bound::from_owned_ptr_or_err(py, raw)?
