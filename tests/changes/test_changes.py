@@ -240,3 +240,11 @@ def test_undo_takes_back_what_was_done_to_an_item_while_it_was_moved(is_grouped)
     gone.name = "no part of the tree"
     assert (history.undo(), history.can_undo) == (True, False)
     assert [child.name for child in root.children] == ["a", "no part of the tree"]
+
+
+def test_a_recorded_object_keeps_its_class():
+    root = Node(children=[Node()])
+    history = History(root)
+    with pytest.raises(AttributeError, match="History"):
+        root.children[0].__class__ = type("Leaf", (Node,), {})
+    assert not history.can_undo

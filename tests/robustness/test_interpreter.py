@@ -8,7 +8,7 @@ import textwrap
 
 import pytest
 
-from attrium import Model, ModelMeta, ReadOnlyError, ValidationError, field, invariant
+from attrium import Model, ModelMeta, ReadOnlyError, ValidationError, computed, field, invariant
 from support import require
 
 START = "import copy, gc, os, signal, sys, threading, time\nfrom typing import Any\nfrom attrium import *\n"
@@ -355,3 +355,100 @@ def test_reading_a_readonly_default_leaves_the_one_write(default):
     assert vars(obj) == {"key": "mine"}
     with pytest.raises(ReadOnlyError):
         obj.key = "other"
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt, OSError, ValueError])
+@pytest.mark.parametrize("is_computed", [False, True])
+def test_a_deep_invariant_that_was_cut_short_goes_on_guarding(error, is_computed):
+    class Part(Model):
+        count: int = 0
+
+    class Whole(Model):
+        part: Part
+
+        @(computed if is_computed else property)
+        def count(self):
+            part = self.part
+            if faults:
+                raise faults.pop()
+            return part.count
+
+        @invariant(deep=True)
+        def is_small(self):
+            return self.count < 5
+
+    faults = []
+    whole = Whole(Part())
+    faults.append(error)
+    with pytest.raises(error):
+        whole.part.count = 1
+    with pytest.raises(ValidationError):
+        whole.part.count = 9
+
+
+@with_timers
+@pytest.mark.parametrize(
+    "work", ["tank.level = 99", "tank.log.append(1); history.undo()", "repr(tank)", "tank.level = None", "Tank(size=1)"]
+)
+def test_no_interrupt_is_lost(work):
+    program = f"""
+        class Tank(Model):
+            level: int = 0
+            log: list[int] = []
+            @invariant
+            def fits(self):
+                return self.level < 10
+        tank = Tank()
+        history = History(tank)
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        for turn in range(300):
+            try:
+                signal.setitimer(signal.ITIMER_REAL, 0.0002 + turn * 1e-6)
+                while True:
+                    is_due = not signal.getitimer(signal.ITIMER_REAL)[0]
+                    try:
+                        {work}
+                    except (ValueError, TypeError):
+                        pass
+                    if is_due:
+                        time.sleep(0.5)
+                        sys.exit("lost")
+            except KeyboardInterrupt:
+                pass
+        print(tank.level)
+    """
+    assert output_of("import attrium._brief, reprlib", program) == "0"
+
+
+@with_fork
+def test_a_child_runs_an_effect_that_another_thread_was_in():
+    program = """
+        class Dial(Model):
+            level: int = 0
+        dial, inside = Dial(), threading.Event()
+        def show():
+            if dial.level == 1:
+                inside.set()
+                time.sleep(60)
+            print(dial.level, flush=True)
+        effect(show)
+        threading.Thread(target=setattr, args=[dial, "level", 1], daemon=True).start()
+        inside.wait()
+        if os.fork() == 0:
+            dial.level = 2
+            os._exit(0)
+        os.wait()
+    """
+    assert output_of(program).split() == ["0", "2"]
+
+
+def test_a_nested_pattern_compiles_on_a_small_stack():
+    program = """
+        def work():
+            class Word(Model):
+                text: str = field(pattern="(" * 100 + "a" + ")*" * 100)
+            print(Word("a"))
+        threading.stack_size(256 << 10)
+        threading.Thread(target=work).start()
+    """
+    assert output_of(program) == "Word(text='a')"

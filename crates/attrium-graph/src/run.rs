@@ -69,6 +69,18 @@ impl<T> Graph<T> {
         self.at_mut(id.index).is_notified = was_notified;
     }
 
+    /// Lets the next write get through to every reader again, after notifications were lost. Open runs of effects end.
+    pub fn rearm_all(&mut self) {
+        for index in 0..short(self.nodes.len()) {
+            let id = self.id(index);
+            if self.at(index).role == Role::Effect && self.at(index).is_running {
+                self.keep_unread(id);
+                self.finish_run(id);
+            }
+            (self.at_mut(index).is_notified, self.at_mut(index).is_quiet) = (false, false);
+        }
+    }
+
     /// Whether the node is between [`Self::begin_run`] and [`Self::finish_run`].
     #[must_use]
     pub fn is_running(&self, id: NodeId) -> bool {

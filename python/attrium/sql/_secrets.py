@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from os.path import commonprefix
 from typing import Any
 
 import sqlalchemy as sa
@@ -25,7 +24,10 @@ def without_secrets(error: sa.exc.StatementError, secrets: Iterable[Any]) -> sa.
         message = re.sub(rf"(?<!\w){re.escape(text)}(?!\w)", "<hidden>", message)
         # MySQL's message is quoted twice over, and cuts a value short.
         while len(text) > _TELLING and "\0" not in text[:_TELLING] and (start := message.find(text[:_TELLING])) >= 0:
-            message = message[:start] + "\0" + message[start + len(commonprefix([text, message[start:]])) :]  # noqa: RUF071
+            length = max(
+                size for size in range(min(len(text), len(message)) + 1) if message.startswith(text[:size], start)
+            )
+            message = message[:start] + "\0" + message[start + length :]
     message = message.replace("\0", "<hidden>")
     message = _QUOTED.sub(hide, message.partition("\n")[0])
     codes = [code for code in getattr(error.orig, "args", ())[:1] if isinstance(code, int)]

@@ -21,9 +21,11 @@ pub fn repr<'py>(this: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
     let mut reader = FieldReader::new(&model);
     let describe = |info: &FieldInfo| {
         Ok(match reader.find(info)? {
-            Found::Value(value) => format!("{}={}", info.name, value.repr()?.to_string_lossy()),
-            Found::Unset => format!("{}=<unset>", info.name),
-            Found::Invalid(value) => format!("{}=<invalid {}>", info.name, brief(&value)),
+            Found::Value(value) => {
+                format!("{}={}", info.name.bind(py).to_string_lossy(), value.repr()?.to_string_lossy())
+            }
+            Found::Unset => format!("{}=<unset>", info.name.bind(py).to_string_lossy()),
+            Found::Invalid(value) => format!("{}=<invalid {}>", info.name.bind(py).to_string_lossy(), brief(&value)),
         })
     };
     let parts = object::repr_once(this, || shown(&model).map(describe).collect::<PyResult<Vec<_>>>())?;

@@ -181,6 +181,12 @@ impl<T: Default> ContextLocal<T> {
         self.0.with(py, |all| action(&mut all[index].1))
     }
 
+    /// Whether the value of any context that has ended is as `test` asks.
+    pub fn any_ended(&self, py: Python<'_>, test: impl Fn(&T) -> bool) -> bool {
+        let generations = REGISTRY.with(py, |registry| registry.generations.clone());
+        self.0.with(py, |all| all.iter().zip(generations).any(|((own, value), now)| *own != now && test(value)))
+    }
+
     /// An id that has ended must not disturb the one that has its index now, so it gets a value that is thrown away.
     #[cold]
     fn with_fresh<R>(&self, py: Python<'_>, id: ContextId, action: impl FnOnce(&mut T) -> R) -> R {

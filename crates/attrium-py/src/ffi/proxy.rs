@@ -306,8 +306,8 @@ unsafe extern "C" fn getattro<B: Behaviour>(this: *mut PyObject, name: *mut PyOb
         let proxy = Proxy::assume(Python::assume_attached(), &this);
         let header = proxy.header();
         if let Ok(text) = view(proxy.0.py(), &name).cast_exact::<PyString>()
-            // The one name that is the proxy's own without being in its class.
-            && (str_length(text) != "__wrapped__".len() || is_public(text))
+            // The names that the proxy may answer itself without having them in its class.
+            && (!["__wrapped__".len(), "__signature__".len()].contains(&str_length(text)) || is_public(text))
             && (*header).dict.is_null()
             && !(*header).is_readonly
             && proxy.lacks(text)

@@ -42,3 +42,12 @@ pub fn has_listener(state: &State, name: &Bound<'_, PyString>) -> bool {
         nodes.into_iter().flatten().flat_map(|node| graph.readers(node)).any(|it| node::link_in(graph, it).is_some())
     })
 }
+
+/// Whether a history records the object's changes.
+pub fn is_in_history(state: &State, py: Python<'_>) -> bool {
+    let nodes: Vec<_> = state.with(py, |state| state.readable_nodes().collect());
+    GRAPH.with(py, |graph| {
+        let mut links = nodes.iter().flat_map(|node| graph.readers(*node)).filter_map(|it| node::link_in(graph, it));
+        links.any(|link| link.subscriber.history.is_some())
+    })
+}

@@ -20,7 +20,7 @@ mod steps;
 mod unlinking;
 pub mod weak;
 
-pub use audience::{Audience, audience, has_listener, is_unheard};
+pub use audience::{Audience, audience, has_listener, is_in_history, is_unheard};
 pub use change::Path;
 pub use deliver::dispatch;
 pub use equality::{is_atom, is_idle_assignment};

@@ -59,8 +59,12 @@ pub fn restore_saved(py: Python<'_>, holder: Current, since: u64, out: &mut Noti
     // Released last, since releasing a value can run code.
     let mut replaced = Vec::new();
     for run in newer.iter().rev() {
+        // A run that raised may not have got to the undone write, nor to what an invariant guards through it.
+        let has_failed =
+            |saved: &SavedCache| saved.value.is_some() && with_cache(py, saved, |it| it.value.is_none()) == Some(true);
+        let has_failed = run.cache.as_ref().is_some_and(has_failed);
         let is_restored = GRAPH.with(py, |graph| {
-            let is_restored = !graph.is_fresh(run.node) && graph.restore(run.saved, &mut hits);
+            let is_restored = (has_failed || !graph.is_fresh(run.node)) && graph.restore(run.saved, &mut hits);
             graph.release(run.saved);
             is_restored
         });

@@ -120,10 +120,9 @@ fn get_special<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>) -> PyResult<
     Ok(match &*name.to_string_lossy() {
         "__wrapped__" => Some(target_for(this, name)?),
         // `inspect` would ask the class of the proxy, as if that were the metaclass.
-        "__signature__"
-            if this.held_target().is_some_and(|it| it.is_instance(&py.get_type::<PyType>()).unwrap_or(false)) =>
-        {
-            SIGNATURE.get(py)?.call1((this.held_target(),)).ok()
+        "__signature__" => {
+            let target = target_for(this, name)?;
+            if target.is_instance(&py.get_type::<PyType>())? { SIGNATURE.get(py)?.call1((target,)).ok() } else { None }
         }
         "__class__" if this.held_target().is_none() => match target::factory_of(this) {
             Some(ref source) if let Some(declared) = &source.get().declared => {

@@ -68,9 +68,9 @@ pub fn class_name(obj: &Bound<'_, PyAny>) -> String {
     class::name(&obj.get_type())
 }
 
-/// `Line.qty`.
+/// `Line.qty`. Formatting a `str` object directly would run signal handlers, and swallow what they raise.
 pub fn dotted(obj: &Bound<'_, PyAny>, name: &Bound<'_, PyString>) -> String {
-    format!("{}.{name}", class_name(obj))
+    format!("{}.{}", class_name(obj), name.to_string_lossy())
 }
 
 /// The candidate that `name` is most likely a slip for.
@@ -107,7 +107,7 @@ pub fn no_attribute(obj: &Bound<'_, PyAny>, name: &Bound<'_, PyString>, message:
 
 #[cold]
 pub fn unset(obj: &Bound<'_, PyAny>, name: &Bound<'_, PyString>) -> PyErr {
-    no_attribute(obj, name, format!("'{}' object has no attribute '{name}'", class_name(obj)))
+    no_attribute(obj, name, format!("'{}' object has no attribute '{}'", class_name(obj), name.to_string_lossy()))
 }
 
 /// Whether user code meant "this value is wrong", as opposed to having failed.

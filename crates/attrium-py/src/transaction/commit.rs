@@ -208,6 +208,9 @@ impl Transaction {
 #[pyfunction]
 pub fn after_fork(py: Python<'_>) {
     wait::forget_all(py);
+    if CONTEXTS.any_ended(py, |context| context.queue.is_some()) {
+        crate::state::GRAPH.with(py, attrium_graph::Graph::rearm_all);
+    }
     tentative::promote_orphans(py);
     Transaction::orphans(py).into_iter().rev().for_each(|orphan| _ = orphan.abandon(py));
 }

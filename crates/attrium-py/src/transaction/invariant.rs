@@ -101,6 +101,10 @@ fn check_deep<'py>(
             let any = state.get().any_node(py);
             let is_fresh = GRAPH.with(py, |graph| {
                 graph.read(node, any);
+                // A run that was cut short has not got to all that it guards.
+                if outcome.is_err() {
+                    graph.keep_unread(node);
+                }
                 graph.finish_run(node)
             });
             if is_fresh || outcome.is_err() {

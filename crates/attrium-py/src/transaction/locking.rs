@@ -62,7 +62,7 @@ fn contend(current: Current, holder: Current, state: &Bound<'_, State>, what: &d
         }
         () if holder.thread != current.thread => return wait::wait_for(current, state, Resource::Lock, what),
         // Waiting would stop the one that it waits for.
-        () if holder.stack == current.stack => "while another asyncio task has the object in a batch",
+        () if holder.stack == current.stack => "while another asyncio task (or trio task) has the object in a batch",
         () => "while another greenlet has the object in a batch",
     };
     Err(ReentryError::new_err(format!("{} is not allowed {why}", what())))

@@ -88,7 +88,7 @@ impl Constraint {
             "min_len" => Test::MinLen(length()?),
             "max_len" => Test::MaxLen(length()?),
             "pattern" => match operand.cast::<PyString>() {
-                Ok(text) => Test::Regex(Regex::new(text.to_str()?).map_err(|error| {
+                Ok(text) => Test::Regex(compile(text.to_str()?).map_err(|error| {
                     DefinitionError::new_err(format!(
                         "{error}\nfor look-around and back-references, pass re.compile(...)"
                     ))
@@ -215,4 +215,9 @@ fn is_multiple(value: &Bound<'_, PyAny>, divisor: &Bound<'_, PyAny>) -> PyResult
     // A whole divisor is exact, so it needs none.
     let slack = if divisor.fract() == 0.0 { 0.0 } else { 2.0 * f64::EPSILON * value.abs() };
     Ok(rest.min(divisor.abs() - rest) <= slack)
+}
+
+/// The compiler recurses for each group inside another, which a small thread has no room for.
+fn compile(pattern: &str) -> Result<Regex, regex::Error> {
+    stacker::maybe_grow(2 << 20, 4 << 20, || Regex::new(pattern))
 }

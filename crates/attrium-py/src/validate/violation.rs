@@ -145,7 +145,7 @@ impl<'py> ValidationFailure<'py> {
     pub fn into_error(self, context: &ErrorContext<'_, 'py>) -> PyErr {
         let py = context.owner.py();
         let made = self.into_wording(py, context.secret, context.source).and_then(|wording| {
-            let mut message = format!("{}.{}", class::name(context.owner), context.field);
+            let mut message = format!("{}.{}", class::name(context.owner), context.field.to_string_lossy());
             for step in &wording.path {
                 let _ = write!(message, "[{}]", brief(step));
             }

@@ -39,6 +39,11 @@ pub fn change_class<'py>(
     if transaction::is_in_transaction(model)? {
         return Err(PyAttributeError::new_err("__class__ cannot be assigned inside a batch"));
     }
+    if model.state().is_some_and(|state| graph::is_in_history(state.get(), obj.py())) {
+        return Err(PyAttributeError::new_err(
+            "__class__ cannot be assigned while a History records the object: it could not be undone",
+        ));
+    }
     let former = obj.get_type();
     // Through `object`'s descriptor, since a model's own would lead back here.
     proxy::change_class(obj, class.cast()?)?;

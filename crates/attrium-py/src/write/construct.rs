@@ -291,7 +291,14 @@ pub fn parameter(model: &ModelRef<'_>, name: &Bound<'_, PyString>) -> PyResult<u
     let hint = match schema.position(name) {
         Some(index) if schema.fields[index].init => return Ok(index),
         Some(_) => ": the field is private, or declared init=False".to_owned(),
-        None => suggestion(name, schema.fields.iter().filter(|info| info.init).map(|info| info.name.to_string())),
+        None => suggestion(
+            name,
+            schema
+                .fields
+                .iter()
+                .filter(|info| info.init)
+                .map(|info| info.name.bind(name.py()).to_string_lossy().into_owned()),
+        ),
     };
     Err(PyTypeError::new_err(format!(
         "{}() got an unexpected keyword argument {}{hint}",
@@ -307,7 +314,7 @@ fn refuse_missing(model: &ModelRef<'_>, given: &Given<'_, '_>) -> PyResult<()> {
             && model.held(info)?.is_none()
             && !store::supplies_value(model, info)?
         {
-            missing.push(format!("'{}'", info.name));
+            missing.push(format!("'{}'", info.name.bind(model.py()).to_string_lossy()));
         }
     }
     if missing.is_empty() {

@@ -64,6 +64,7 @@ impl<'a, 'py> ContainerWriter<'a, 'py> {
         let py = self.validator.py();
         let name = self.binding.name.bind(py);
         let refuse = |why: &str| {
+            let name = name.to_string_lossy();
             Err(ReadOnlyError::new_err(format!("{}.{name} {why}", class::name(self.binding.owner.bind(py)))))
         };
         match (self.this.ownership(), &self.owner) {
@@ -101,8 +102,12 @@ impl<'a, 'py> ContainerWriter<'a, 'py> {
     /// Makes an edit of a history's, inside a transaction, and returns it as it was applied.
     pub fn replay(&self, edit: Edit) -> PyResult<Option<Py<Edit>>> {
         let py = self.validator.py();
-        let name = format!("{}.{}", class::name(self.binding.owner.bind(py)), self.binding.name);
         let unseen = || {
+            let name = format!(
+                "{}.{}",
+                class::name(self.binding.owner.bind(py)),
+                self.binding.name.bind(py).to_string_lossy()
+            );
             ReentryError::new_err(format!(
                 "{name} was changed in a way that the history did not hear, so the step does not fit"
             ))
