@@ -45,14 +45,48 @@ static CLASSES: LazyLock<FxHashMap<&str, Entry>> = LazyLock::new(|| {
     classes
 });
 
+/// The mark of each member, by class and name.
+static MEMBERS: LazyLock<FxHashMap<(&str, &str), &str>> = LazyLock::new(|| {
+    let mut members = FxHashMap::default();
+    for (class, entry) in CLASSES.iter().filter(|(class, entry)| **class == entry.name) {
+        for member in entry.members.split(' ') {
+            let (name, mark) = member.split_at(member.trim_end_matches(['!', '=', '-', '?']).len());
+            members.insert((*class, name), mark);
+        }
+    }
+    members
+});
+
 /// Modules whose names stand for themselves, even where their source is among the checked files.
-const CORE_MODULES: &str = "abc attr attrs builtins collections _collections_abc dataclasses functools six types typing \
-    typing_extensions weakref";
+const CORE_MODULES: [&str; 13] = [
+    "abc",
+    "attr",
+    "attrs",
+    "builtins",
+    "collections",
+    "_collections_abc",
+    "dataclasses",
+    "functools",
+    "six",
+    "types",
+    "typing",
+    "typing_extensions",
+    "weakref",
+];
 
 /// Decorators that hand back what they are given, give or take an attribute.
-const TRANSPARENT: &str = "abc.abstractmethod functools.total_ordering six.python_2_unicode_compatible typing.final \
-    typing.no_type_check typing.override typing.runtime_checkable typing_extensions.final typing_extensions.override \
-    typing_extensions.runtime_checkable";
+const TRANSPARENT: [&str; 10] = [
+    "abc.abstractmethod",
+    "functools.total_ordering",
+    "six.python_2_unicode_compatible",
+    "typing.final",
+    "typing.no_type_check",
+    "typing.override",
+    "typing.runtime_checkable",
+    "typing_extensions.final",
+    "typing_extensions.override",
+    "typing_extensions.runtime_checkable",
+];
 
 /// The class's usual name, given any of its names.
 pub fn class(name: &str) -> Option<&'static str> {
@@ -60,9 +94,7 @@ pub fn class(name: &str) -> Option<&'static str> {
 }
 
 pub fn is_core(dotted: &str) -> bool {
-    CORE_MODULES
-        .split_ascii_whitespace()
-        .any(|module| dotted.strip_prefix(module).is_some_and(|rest| rest.is_empty() || rest.starts_with('.')))
+    CORE_MODULES.contains(&dotted.split_once('.').map_or(dotted, |(top, _)| top))
 }
 
 pub fn is_known(name: &str) -> bool {
@@ -72,7 +104,7 @@ pub fn is_known(name: &str) -> bool {
 }
 
 pub fn is_transparent(name: &str) -> bool {
-    TRANSPARENT.split_ascii_whitespace().any(|it| it == name)
+    TRANSPARENT.contains(&name)
 }
 
 pub fn order(name: &'static str) -> impl Iterator<Item = &'static str> {
@@ -104,9 +136,7 @@ pub fn declares(class: &str, name: &str) -> Answer<Member> {
         NAMED_TUPLE if !name.starts_with("__") => return Answer::Unknown,
         _ => {}
     }
-    let members = CLASSES.get(class).map_or("", |entry| entry.members);
-    match members.split(' ').find_map(|it| it.strip_prefix(name).filter(|mark| ["", "!", "=", "-", "?"].contains(mark)))
-    {
+    match MEMBERS.get(&(class, name)).copied() {
         None => Answer::Absent,
         Some("?") => Answer::Unknown,
         Some("!") => Answer::Present(Member::ReadOnlyProperty),

@@ -54,13 +54,22 @@ pub struct Project {
     /// Each dependency that has been looked for, by its dotted name.
     installed: FxHashMap<String, Option<usize>>,
     hierarchy: Hierarchy,
+    /// By module, once the dependencies are read. Each use of a built-in name searches them.
+    stars: Vec<Vec<resolve::Star>>,
 }
 
 impl Project {
     pub fn link(modules: Vec<Module>, installed: &Installed<'_>) -> Self {
         let imports = Imports::new(&modules);
-        let mut project = Self { imports, modules, installed: FxHashMap::default(), hierarchy: Hierarchy::default() };
+        let mut project = Self {
+            imports,
+            modules,
+            installed: FxHashMap::default(),
+            hierarchy: Hierarchy::default(),
+            stars: Vec::new(),
+        };
         project.read_dependencies(installed);
+        project.stars = (0..project.modules.len()).map(|module| project.stars_of(module)).collect();
         project.hierarchy = Hierarchy::of(&project);
         project.hierarchy.wrapper_attributes = Hierarchy::wrapper_attributes(&project);
         project

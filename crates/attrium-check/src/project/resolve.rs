@@ -41,6 +41,13 @@ impl Accessors {
     pub const DECORATORS: [&str; 3] = ["getter", "setter", "deleter"];
 }
 
+/// Where a `from ... import *` leads.
+pub(super) struct Star {
+    module: Option<usize>,
+    /// Its name, if what it holds is known without its source.
+    core: Option<String>,
+}
+
 struct Resolver<'a> {
     project: &'a Project,
     steps: Cell<u32>,
@@ -51,6 +58,11 @@ struct Resolver<'a> {
 impl Project {
     pub fn resolve(&self, module: usize, term: &Term) -> Value {
         Resolver { project: self, steps: Cell::new(0), missing: None }.resolve(module, term)
+    }
+
+    pub(super) fn stars_of(&self, module: usize) -> Vec<Star> {
+        let resolver = Resolver { project: self, steps: Cell::new(0), missing: None };
+        self.modules[module].facts.star_imports.iter().filter_map(|source| resolver.star(module, source)).collect()
     }
 
     pub(super) fn resolve_noting(&self, module: usize, term: &Term, missing: &mut Vec<String>) -> Value {
@@ -116,17 +128,26 @@ impl Resolver<'_> {
             // `property = property`.
             Some(value) if matches!(value.kind(), Kind::Free(own) if own == name) => None,
             Some(value) => Some(self.resolve(module, value)),
-            None => facts.star_imports.iter().rev().find_map(|source| match self.resolve(module, source) {
-                Value::Module(_, path) if builtins::is_known(&format!("{path}.{name}")) => {
-                    Some(Value::External(format!("{path}.{name}")))
+            None => match self.project.stars.get(module) {
+                Some(known) => known.iter().rev().find_map(|star| self.through(star, name)),
+                None => {
+                    facts.star_imports.iter().rev().find_map(|source| self.through(&self.star(module, source)?, name))
                 }
-                Value::Module(location, path) if !name.starts_with('_') && name != "object" => {
-                    let source =
-                        location.map_or_else(|| self.installed(&path), |it| self.project.imports.module_at(&it));
-                    self.global(source?, name).filter(|it| *it != Value::Unknown)
-                }
-                _ => None,
-            }),
+            },
+        }
+    }
+
+    fn star(&self, module: usize, source: &Term) -> Option<Star> {
+        let Value::Module(location, path) = self.resolve(module, source) else { return None };
+        let module = location.map_or_else(|| self.installed(&path), |it| self.project.imports.module_at(&it));
+        Some(Star { module, core: builtins::is_core(&path).then_some(path) })
+    }
+
+    fn through(&self, star: &Star, name: &str) -> Option<Value> {
+        match star.core.as_ref().map(|path| format!("{path}.{name}")) {
+            Some(dotted) if builtins::is_known(&dotted) => Some(Value::External(dotted)),
+            _ if name.starts_with('_') || name == "object" => None,
+            _ => self.global(star.module?, name).filter(|it| *it != Value::Unknown),
         }
     }
 

@@ -39,7 +39,8 @@ fn check(function: Function<'_>, report: &mut Report) {
     for (event, callee, arguments) in
         facts.calls().filter(|(event, callee, _)| event.guard.is_none() && matches!(callee.kind(), Kind::Free(_)))
     {
-        if arguments.first().is_some_and(|inner| is_chain(callee, function.resolve(inner))) {
+        let is_named = matches!(callee.kind(), Kind::Free(name) if name == "classmethod");
+        if is_named && arguments.first().is_some_and(|inner| is_chain(callee, function.resolve(inner))) {
             report.add(function, event.at, MESSAGE);
         }
     }

@@ -14,10 +14,8 @@ pub struct Field<'a> {
 pub fn fields_of(class: Class<'_>) -> impl Iterator<Item = Field<'_>> {
     class.ancestors().flat_map(move |owner| {
         owner.body().facts().bindings.iter().filter_map(move |binding| {
-            let (Kind::Call(_, arguments), Value::Instance(id)) = (binding.value.kind(), owner.resolve(&binding.value))
-            else {
-                return None;
-            };
+            let Kind::Call(_, arguments) = binding.value.kind() else { return None };
+            let Value::Instance(id) = owner.resolve(&binding.value) else { return None };
             let nearest = class.ancestors().find_map(|it| it.facts().members.get(&binding.name))?;
             // An alias is the same field.
             let is_first_name = owner

@@ -30,7 +30,9 @@ fn check(function: Function<'_>, report: &mut Report) {
                     && let Some(first) = arguments.first() =>
             {
                 let set = callee.as_attribute().filter(|(_, method)| *method == "add");
-                [Some((first, callee, "")), set.map(|(on, _)| (first, on, "weakref.WeakSet"))]
+                let may_refer =
+                    callee.as_attribute().is_none_or(|(_, name)| ["ref", "proxy", "finalize"].contains(&name));
+                [may_refer.then_some((first, callee, "")), set.map(|(on, _)| (first, on, "weakref.WeakSet"))]
             }
             Act::Access(it)
                 if it.route == Route::Item
