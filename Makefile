@@ -27,19 +27,19 @@ test-python: build $(VENV)/.ecosystem
 test-wheel: $(VENV)/.ecosystem
 	rm -rf $(VENV)/wheel
 	$(VENV)/bin/maturin build --quiet --release --interpreter $(VENV)/bin/python --out $(VENV)/wheel
-	$(VENV)/bin/pip install --quiet --no-deps --target $(VENV)/wheel/installed $(VENV)/wheel/*.whl
-	PYTHONPATH=$(VENV)/wheel/installed $(PYTEST) --ignore=tests/test_packaging.py $(ARGS)
+	$(VENV)/bin/pip install --quiet --no-deps --force-reinstall $(VENV)/wheel/*.whl
+	$(PYTEST) --ignore=tests/test_packaging.py $(ARGS)
 
 # The stores' tests on the oldest SQLAlchemy that the package allows.
 test-oldest: build $(VENV)/.ecosystem
 	$(VENV)/bin/pip install --quiet --upgrade --no-deps --target $(VENV)/oldest 'SQLAlchemy==2.0.0'
 	PYTHONPATH=$(VENV)/oldest $(PYTEST) tests/storing tests/formats $(ARGS)
 
-# OTHERS=1 leaves out the version of $(PYTHON), for use after `make test`.
+# The last version is tested on the wheel. OTHERS=1 leaves out the version of $(PYTHON), for use after `make test`.
 test-all:
-	@set -e; pythons=$$($(PYTHON) scripts/find_pythons.py $(if $(OTHERS),--others)); for python in $$pythons; do \
-		$(MAKE) --no-print-directory test-python PYTHON=$$python; \
-	done
+	@set -e; pythons=$$($(PYTHON) scripts/find_pythons.py $(if $(OTHERS),--others)); set -- $$pythons; \
+	while [ $$# -gt 1 ]; do $(MAKE) --no-print-directory test-python PYTHON=$$1; shift; done; \
+	$(MAKE) --no-print-directory test-wheel PYTHON=$${1:-$(PYTHON)}
 
 lint: $(VENV)/.lint
 	cargo fmt --check
@@ -62,7 +62,7 @@ conformance: build $(VENV)/.test
 DEBUG_PYTHON ?= python3.11-dbg
 stress: build $(VENV)/.test
 	$(MAKE) --no-print-directory test-python PYTHON=$(DEBUG_PYTHON)
-	ATTRIUM_CASES=100000 $(VENV)/bin/python -m pytest -q --timeout=3000 -k 'random_hierarchies or generated_programs'
+	ATTRIUM_CASES=100000 $(VENV)/bin/python -m pytest -q --timeout=3000 -k 'random_hierarchies or generated_programs or fuzzing'
 	$(VENV)/bin/python scripts/valgrind.py
 
 docs: build $(VENV)/.test
