@@ -85,6 +85,10 @@ impl Hook {
                 Ok(this.get().name.bind(this.py()).clone().into_any())
             }
             "__call__" | "__class__" | "__get__" | "__reduce__" | "__reduce_ex__" => object::generic_get(this, name),
+            // Without it, `inspect` in later releases of 3.13 unwraps the bound hook, and counts `self` as a parameter.
+            "__signature__" if this.py().version_info() >= (3, 13, 1) && !cfg!(Py_3_14) => {
+                crate::support::imports::SIGNATURE.get(this.py())?.call1((shown,)).or_else(|_| shown.getattr(name))
+            }
             // It would make a built-in method's `self` look bound already.
             "__text_signature__" | "__objclass__" => Err(PyAttributeError::new_err(name.clone().unbind())),
             _ => shown.getattr(name),

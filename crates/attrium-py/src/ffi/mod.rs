@@ -54,6 +54,11 @@ pub fn initialize(py: pyo3::Python<'_>) -> pyo3::PyResult<()> {
 
 /// Makes Ctrl-C arrive again, for code that has caught one and cannot pass it on.
 pub fn repeat_interrupt() {
-    // SAFETY: the call only sets a flag, and may be made at any time.
-    unsafe { pyo3::ffi::PyErr_SetInterrupt() }
+    extern "C" fn raise(_: *mut std::ffi::c_void) -> std::ffi::c_int {
+        // SAFETY: CPython runs a pending call with the GIL.
+        unsafe { pyo3::ffi::PyErr_SetNone(pyo3::ffi::PyExc_KeyboardInterrupt) };
+        -1
+    }
+    // SAFETY: the call may be made at any time, and the function takes no argument.
+    unsafe { pyo3::ffi::Py_AddPendingCall(Some(raise), std::ptr::null_mut()) };
 }
