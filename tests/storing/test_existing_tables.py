@@ -224,7 +224,7 @@ def test_observers_hear_only_what_is_committed(url):
 @pytest.mark.parametrize("pool", ["StaticPool", "SingletonThreadPool"])
 @pytest.mark.parametrize("opening", ["connect", "begin"])
 def test_an_engine_with_one_connection_never_keeps_half_a_transaction(pool, opening):
-    store, Row = created(sa.create_engine("sqlite://", poolclass=getattr(sa, pool)))
+    store, Row = created(sa.create_engine("sqlite://", poolclass=getattr(sa.pool, pool)))
     first, second = Row(1, 100), Row(2, 100)
     try:
         with store.transaction():
