@@ -1,5 +1,7 @@
 """`"**"`, `Change.path`, `Change.edits` and `History`."""
 
+import contextlib
+import dataclasses
 import pickle
 import weakref
 from typing import Any
@@ -9,6 +11,7 @@ import pytest
 from attrium import (
     CallStore,
     Change,
+    DefinitionError,
     History,
     Model,
     ValidationError,
@@ -100,6 +103,66 @@ def test_old_is_the_value_from_before_the_batch():
     assert [(change.old, change.new) for change in heard] == [(["b"], ["a", "b"])]
 
 
+@pytest.mark.parametrize("depth", [0, 1], ids=["the-root", "a-part"])
+@pytest.mark.parametrize("fails", [False, True])
+def test_a_write_to_an_item_that_a_batch_took_out_is_heard_if_it_comes_back(depth, fails):
+    root = Node(children=[Node(children=[Node()])])
+    parent, heard = root.children[0] if depth else root, listen(root)
+    with contextlib.suppress(KeyError), batch(parent):
+        item = parent.children.pop()
+        item.name = "outside the batch"
+        assert heard == []
+        if fails:
+            raise KeyError
+    assert [change.path for change in heard] == [("children", 0) * (depth + fails) + ("name" if fails else "children",)]
+    item.name = "later"
+    assert len(heard) == 1 + fails
+
+
+def test_a_write_to_an_item_between_two_places_is_heard_only_if_it_gets_to_the_second():
+    root = Node(children=[Node(), Node()])
+    heard = listen(root)
+    with transaction():
+        gone, moved = root.children.pop(), root.children.pop()
+        gone.name = moved.name = "x"
+        root.named["a"] = moved
+    assert [change.path for change in heard] == [("children",), ("named", "a", "name"), ("named",)]
+
+
+@pytest.mark.parametrize("block", [transaction, batch])
+def test_the_edits_of_a_new_item_are_part_of_its_arrival(block):
+    root = Node(children=[Node()])
+    heard = listen(root)
+    with block(*[root] * (block is batch)):
+        root.children.append(Node(children=[Node()]))
+        for node in (*root.children, root.children[1].children[0]):
+            node.tags.append("a")
+    assert [change.path for change in heard] == [("children",), ("children", 0, "tags")]
+
+
+@pytest.mark.parametrize("watch", [listen, History])
+@pytest.mark.parametrize("block", [contextlib.nullcontext, transaction])
+def test_an_item_that_cannot_be_followed_is_refused_and_changes_nothing(watch, block):
+    @managed
+    @dataclasses.dataclass(slots=True)
+    class Point:
+        x: int
+
+    class Bag(Model):
+        items: list[Any]
+
+    kept, new = Node(), Node()
+    bag = Bag([kept])
+    _watcher, heard = watch(bag), listen(bag)
+    with block():
+        with pytest.raises(DefinitionError, match="to follow changes to Point"):
+            bag.items[:] = [new, Point(1), kept]
+        with pytest.raises(DefinitionError, match="to follow changes to Point"):
+            bag.items = [Point(1)]
+    kept.name = new.name = "x"
+    assert (bag.items, [change.path for change in heard]) == ([kept], [("items", 0, "name")])
+
+
 def test_a_change_keeps_its_constructor_and_pickles():
     change = pickle.loads(pickle.dumps(Change(None, "a", 1, 2, "set")))
     assert (change.old, change.new, change.path, change.edits) == (1, 2, ("a",), ())
@@ -115,6 +178,45 @@ def test_a_step_includes_what_observers_wrote():
     observe(node, "name", lambda change: node.tags.append(change.new) if change.new else None)
     node.name = "a"
     assert (history.undo(), node.name, node.tags, history.can_undo, history.undo()) == (True, "", [], False, False)
+
+
+@pytest.mark.parametrize("span", [slice(None), slice(0, 0)], ids=["replaces", "inserts"])
+def test_undo_and_redo_go_on_when_an_observer_edits_a_list_in_reply(span):
+    root = Node()
+    history = History(root)
+    observe(root, "name", lambda change: root.tags.__setitem__(span, [f"now {change.new}"]))
+    for name in "abc":
+        root.name = name
+    assert [history.undo() and root.name for _ in range(4)] == ["b", "a", "", False]
+    assert root.tags == ["now "]
+    assert [history.redo() and root.name for _ in range(2)] == ["a", "b"]
+    root.name = "d"
+    assert [history.undo() and root.name for _ in range(4)] == ["b", "a", "", False]
+    assert root.tags == ["now "]
+
+
+def test_a_write_to_an_item_that_a_failed_batch_had_added_is_no_step():
+    root = Node()
+    history = History(root)
+    root.name = "a"
+    history.undo()
+    with pytest.raises(KeyError), batch(root):
+        root.children.append(Node())
+        root.children[0].name = "b"
+        raise KeyError
+    assert (history.can_undo, history.can_redo) == (False, True)
+
+
+def test_writes_to_a_new_item_inside_and_outside_a_batch_are_undone_in_order():
+    root, item = Node(), Node()
+    history = History(root)
+    with batch(root):
+        root.children.append(item)
+        item.tags.append("a")
+        with batch(root, item):
+            item.tags.insert(0, "b")
+    assert (history.undo(), history.can_undo, root.children, item.tags) == (True, False, [], [])
+    assert (history.redo(), root.children, item.tags) == (True, [item], ["b", "a"])
 
 
 def test_a_group_is_one_step_and_defers_nothing():

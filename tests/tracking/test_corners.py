@@ -1,6 +1,8 @@
 """Results that are equal and still differ, functions that would never run, and other event loops."""
 
+from datetime import datetime
 from decimal import Decimal
+from pathlib import PureWindowsPath
 
 import pytest
 
@@ -28,7 +30,19 @@ class Cell(Model):
         return repr(self.nested)
 
 
-@pytest.mark.parametrize(("old", "new"), [(Decimal("5.0"), Decimal("5.00")), (0.0, -0.0), (1, 1.0), (0j, -0j)])
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (Decimal("5.0"), Decimal("5.00")),
+        (0.0, -0.0),
+        (1, 1.0),
+        (0j, -0j),
+        ({1}, {1.0}),
+        (frozenset({0.0}), frozenset({-0.0})),
+        (datetime.fromisoformat("2020-01-01T12:00Z"), datetime.fromisoformat("2020-01-01T14:00+02:00")),
+        (PureWindowsPath("a"), PureWindowsPath("A")),
+    ],
+)
 def test_an_equal_result_that_looks_different_reaches_its_readers(old, new):
     cell = Cell(old)
     assert (cell.text, cell.nested_text) == (repr(old), repr((old,)))

@@ -8,7 +8,7 @@ use crate::ffi::{Current, GilCell, Nesting};
 use crate::graph;
 use crate::schema::PathTrie;
 use crate::state::{
-    CONTEXTS, Callback, Context, Direction, History, HistoryTarget, Log, ModelRef, Notification, Notifications,
+    CONTEXTS, Callback, Cause, Context, Direction, History, HistoryTarget, Log, ModelRef, Notification, Notifications,
     Observer, Reversal, Steps, Subscriber, node,
 };
 use crate::support::clock::tick;
@@ -65,7 +65,10 @@ impl History {
     /// Forget every step, and go on recording.
     fn clear(this: &Bound<'_, Self>) -> PyResult<()> {
         let mut out = Notifications::new();
-        graph::change_log(this, &mut out, |log| (log.open_step.take(), std::mem::take(&mut log.stacks)));
+        graph::change_log(this, &mut out, |log| {
+            log.open_step = None;
+            (std::mem::take(&mut log.replies), std::mem::take(&mut log.stacks))
+        });
         graph::dispatch(this.py(), out)
     }
 
@@ -93,6 +96,7 @@ impl History {
     fn __traverse__(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
         self.log.traverse(visit, |log| {
             visit.call(log.recording.as_ref().map(|target| &target.obj))?;
+            log.replies.iter().try_for_each(|reversal| reversal.traverse(visit))?;
             log.stacks.iter().try_for_each(|steps| steps.traverse(visit))
         })
     }
@@ -123,24 +127,30 @@ fn travel(this: &Bound<'_, History>, direction: Direction) -> PyResult<bool> {
     let Some((root, own)) = target else { return Ok(false) };
     // The root's lock makes threads take turns.
     let transaction = Transaction::begin(py, &[ModelRef::require(&root, "History")?], Extent::Written)?;
-    let step = log.with(py, |log| {
+    let (step, mut replies) = log.with(py, |log| {
         log.open_step = None;
-        log.stacks[direction as usize].pop_newest()
+        let step = log.stacks[direction as usize].pop_newest();
+        let replies = if step.is_empty() { Vec::new() } else { std::mem::take(&mut log.replies) };
+        (step, replies)
     });
     let mut opposite = Vec::new();
-    let outcome = transaction.close(py, graph::untracked(py, || replay::reverse_all(py, &step, &mut opposite)));
+    let reverse = || {
+        replay::reverse_all(py, &replies, &mut Vec::new())?;
+        replay::reverse_all(py, &step, &mut opposite)
+    };
+    let outcome = transaction.close(py, graph::untracked(py, reverse));
     let is_empty = step.is_empty();
     // Put back for the moment in any case, so that `can_undo` and `can_redo` change only with the outcome.
     log.with(py, |log| push_step(log, direction, step));
-    let mut out = outcome?;
+    let mut out = outcome.inspect_err(|_| log.with(py, |log| log.replies.append(&mut replies)))?;
     out.retain(|it| !matches!(it, Notification::Field(it) if it.subscriber.serial == own));
     if !is_empty {
         let other = if direction == Direction::Undo { Direction::Redo } else { Direction::Undo };
-        // What observers write in reply joins the step, so that it neither ends the redo nor outlasts it.
+        // What observers write in reply is no new step, which would end the redo.
         let id = CONTEXTS.with(py, current.context, |context| *context.step.insert(tick()));
         graph::change_log(this, &mut out, |log| {
             let done = log.stacks[direction as usize].pop_newest();
-            log.open_step = (!opposite.is_empty() && log.recording.is_some()).then_some((id, other));
+            log.open_step = Some((id, Cause::Travel));
             push_step(log, other, opposite);
             done
         });

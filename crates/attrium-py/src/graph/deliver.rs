@@ -32,7 +32,7 @@ pub fn dispatch(py: Python<'_>, mut notifications: Notifications) -> PyResult<()
     if is_any_history_open() {
         steps::record(py, current, &mut notifications)?;
     }
-    let notifications = coalescing::coalesce(notifications);
+    let notifications = coalescing::coalesce(py, notifications);
     if !begin(py, current) {
         CONTEXTS.with(py, current.context, |context| context.queue.get_or_insert_default().extend(notifications));
         return Ok(());

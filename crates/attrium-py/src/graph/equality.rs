@@ -108,13 +108,14 @@ fn is_same_value(old: &Bound<'_, PyAny>, new: &Bound<'_, PyAny>) -> PyResult<boo
     Ok(old.get_type().is(new.get_type()) && is_same(old, new, Echo::Ignore)? && looks_alike(old, new))
 }
 
-/// For two equal values of one class.
+/// For two equal values of one class. `==` passes over a time's zone, for one, and `repr` does not.
 fn looks_alike(old: &Bound<'_, PyAny>, new: &Bound<'_, PyAny>) -> bool {
     if let (Some(old), Some(new)) = (object::exact_float(old), object::exact_float(new)) {
         return old.is_nan() || old.to_bits() == new.to_bits();
     }
-    let is_number = || NUMBER.get(old.py()).and_then(|number| old.get_type().is_subclass(number)).unwrap_or(true);
-    is_atom(old) || !is_number() || old.repr().and_then(|text| text.as_any().eq(new.repr()?)).unwrap_or(false)
+    is_atom(old)
+        || old.is_exact_instance_of::<PyBytes>()
+        || old.repr().and_then(|text| text.as_any().eq(new.repr()?)).unwrap_or(false)
 }
 
 fn are_interchangeable(
@@ -142,7 +143,8 @@ fn are_interchangeable(
     if !seen.insert((object::address(old), object::address(new))) {
         return Ok(true);
     }
-    if is_set(old) && old_parts.iter().all(is_atom) {
+    let is_plain = |it: &Bound<'_, PyAny>| it.is_exact_instance_of::<PyString>() || it.is_exact_instance_of::<PyInt>();
+    if is_set(old) && old_parts.iter().chain(&new_parts).all(is_plain) {
         return old.eq(new);
     }
     let _nesting = Nesting::enter(old.py())?;

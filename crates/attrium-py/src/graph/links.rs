@@ -12,7 +12,10 @@ use super::search::{self, Found, Search};
 use super::{evaluate, unlinking};
 use crate::containers::{Edit, Span};
 use crate::schema::{FieldInfo, Member, PathTrie, Wildcard};
-use crate::state::{GRAPH, Link, LinkCounts, ModelRef, Notification, Notifications, Payload, State, Subscriber, node};
+use crate::state::{
+    GRAPH, Link, LinkCounts, ModelRef, Notification, Notifications, Payload, State, Subscriber, node, weak_reference,
+};
+use crate::support::clock::tick;
 
 /// A link, and the name in it whose value holds the objects in question.
 type Parent<'py> = (NodeId, Bound<'py, PyString>);
@@ -34,12 +37,17 @@ pub fn attach_root(
     attach(subscriber, vec![Pending { trie: trie.clone(), parent: None, models: vec![(model.clone(), 0)] }], out)
 }
 
+/// An object that cannot be watched does not stop the others, so that undoing the write finds the counts that it expects.
 fn attach(subscriber: &Arc<Subscriber>, mut work: Vec<Pending<'_>>, out: &mut Notifications) -> PyResult<()> {
+    let mut outcome = Ok(());
     while let Some(Pending { trie, parent, models }) = work.pop() {
         for (model, position) in models {
-            let (py, state) = (model.py(), State::ensure(model.obj())?);
-            let (key, obj) =
-                ((Arc::as_ptr(&trie).addr(), state.get().serial), crate::state::weak_reference(model.obj())?);
+            let watched = weak_reference(model.obj()).and_then(|obj| Ok((obj, State::ensure(model.obj())?)));
+            let Ok((obj, state)) = watched else {
+                outcome = outcome.and(watched.map(drop));
+                continue;
+            };
+            let (py, key) = (model.py(), (Arc::as_ptr(&trie).addr(), state.get().serial));
             // Allocating can run code that cancels the observer, or removes the parent.
             if parent.as_ref().is_some_and(|(parent, _)| node::with_link(py, *parent, |_| ()).is_none()) {
                 break;
@@ -56,22 +64,23 @@ fn attach(subscriber: &Arc<Subscriber>, mut work: Vec<Pending<'_>>, out: &mut No
                     parents: LinkCounts::default(),
                     children: SmallVec::new(),
                     position,
+                    made_at: tick(),
                 };
                 GRAPH.with(py, |graph| graph.add(Role::Listener, Payload::Link(Box::new(link))))
             };
             let Some(link) = subscriber.links.with(py, |links| Some(*links.as_mut()?.entry(key).or_insert_with(new)))
             else {
-                return Ok(());
+                return outcome;
             };
             if let Some(parent) = &parent {
                 connect(parent, link, position);
             }
             if is_new {
-                listen(subscriber, link, &trie, &model, &mut work, out)?;
+                outcome = outcome.and(listen(subscriber, link, &trie, &model, &mut work, out));
             }
         }
     }
-    Ok(())
+    outcome
 }
 
 fn connect((parent, name): &Parent<'_>, child: NodeId, position: usize) {
@@ -218,17 +227,15 @@ pub fn relink_items(
     let Some((subscriber, trie)) = parts_of(py, link) else { return Ok(()) };
     let (container, value) = (edit.container.bind(py), model.peek(info)?);
     let start = if let Span::From(start) = edit.span { start } else { container.len()?.saturating_sub(1) };
+    let mut outcome = Ok(());
     for next in trie.onward(py, info) {
         let find = |items: &[Py<PyAny>]| {
             let mut search = Search::new(Some((model.obj(), info)), next);
             value.iter().chain([container]).for_each(|own| search.skip(own));
             (start..).zip(items).try_for_each(|(at, item)| search.add(item.bind(py), Some(at))).map(|()| search.found)
         };
-        attach(
-            &subscriber,
-            vec![Pending { trie: next.clone(), parent: Some((link, name.clone())), models: find(added)? }],
-            out,
-        )?;
+        let arrivals = Pending { trie: next.clone(), parent: Some((link, name.clone())), models: find(added)? };
+        outcome = outcome.and(attach(&subscriber, vec![arrivals], out));
         let mut departed = Vec::new();
         for state in find(removed)?.iter().filter_map(|(model, _)| model.state()) {
             let key = (Arc::as_ptr(next).addr(), state.get().serial);
@@ -240,5 +247,5 @@ pub fn relink_items(
         }
         unlinking::detach(py, &subscriber, link, departed);
     }
-    Ok(())
+    outcome
 }

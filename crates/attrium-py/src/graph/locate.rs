@@ -1,17 +1,17 @@
 //! Works out the way from an observed object to one that its paths reach.
 
 use attrium_graph::{Graph, NodeId};
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyInt, PyList, PyString, PyTuple};
 use rustc_hash::{FxBuildHasher, FxHashSet};
 
 use super::search::{self, items_of};
-use super::{equality, record};
+use super::{equality, record, unlinking};
 use crate::ffi::container::entry_from;
 use crate::ffi::object;
 use crate::schema::Member;
-use crate::state::{GRAPH, ModelRef, Payload, node};
+use crate::state::{GRAPH, Link, ModelRef, Payload, State, Subscriber, node};
 use crate::support::imports::{MAPPING, SET};
 use crate::validate::MAX_DEPTH;
 
@@ -48,6 +48,28 @@ pub fn path_to<'py>(link: NodeId, name: &Bound<'py, PyString>) -> PyResult<Optio
     Ok(Some(PyTuple::new(py, path)?.into_any()))
 }
 
+/// Whether the link's object has left the subscriber's tree in a transaction that is still open.
+pub fn is_away(py: Python<'_>, subscriber: &Subscriber, link: NodeId) -> bool {
+    subscriber.has_departures() && GRAPH.with(py, |graph| shortest_chain(graph, link).is_none())
+}
+
+/// The nearest object that is in a transaction, on the way from the link up to the root.
+pub fn locked_ancestor(py: Python<'_>, link: NodeId) -> Option<Bound<'_, State>> {
+    let (mut met, mut next) = (IndexSet::<_, FxBuildHasher>::from_iter([link]), 0);
+    loop {
+        let id = *met.get_index(next)?;
+        if let Some(state) = unlinking::locked_state(py, id) {
+            return Some(state);
+        }
+        GRAPH.with(py, |graph| met.extend(parents(graph, id)));
+        next += 1;
+    }
+}
+
+fn parents(graph: &Graph<Payload>, link: NodeId) -> impl Iterator<Item = NodeId> {
+    node::link_in(graph, link).into_iter().flat_map(|link| link.parents.iter()).map(|(parent, _)| parent)
+}
+
 /// The links from the root to this one.
 fn shortest_chain(graph: &Graph<Payload>, last: NodeId) -> Option<Vec<NodeId>> {
     // Each link that has been met, with the index of the child that led to it.
@@ -57,7 +79,10 @@ fn shortest_chain(graph: &Graph<Payload>, last: NodeId) -> Option<Vec<NodeId>> {
     let mut root = is_root(last).then_some(0);
     while root.is_none() {
         let (id, _) = met.get_index(next)?;
-        for (parent, _) in node::link_in(graph, *id).into_iter().flat_map(|link| link.parents.iter()) {
+        let id = *id;
+        // A parent that the object has left is still listed until that is final.
+        let holds = |parent: &Link| parent.children.iter().any(|(_, children)| children.contains(id));
+        for parent in parents(graph, id).filter(|parent| node::link_in(graph, *parent).is_some_and(holds)) {
             let entry = met.entry(parent);
             root = root.or(is_root(parent).then(|| entry.index()));
             entry.or_insert(next);

@@ -37,4 +37,4 @@ pub use report::unset_field_of;
 pub use saving::{discard_saved, restore_saved, save_invariant};
 pub use search::items_of;
 pub use steps::{change_log, record_assignment, reversal_of};
-pub use unlinking::finish_departures;
+pub use unlinking::{finish_deferred, finish_departures};

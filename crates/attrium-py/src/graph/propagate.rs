@@ -15,6 +15,7 @@ use crate::state::{
     Cache, FieldNotification, GRAPH, Link, ModelRef, Notification, Notifications, Payload, State, Subscriber,
     WrittenNodes, node,
 };
+use crate::support::clock::tick;
 
 /// A change that has been made to a field, with what it takes to undo it.
 pub enum Mutation {
@@ -87,7 +88,13 @@ pub fn propagate(
         onward.extend(goes_on.then_some(link));
     }
     notify_readers(py, &hits, out);
-    let outcome = onward.into_iter().try_for_each(|link| event.relink(link, false, out));
+    // Each link is moved even if another fails, since a rollback moves each one back.
+    let outcome = onward.iter().map(|link| event.relink(*link, false, out)).fold(Ok(()), PyResult::and);
+    for notification in out[first..].iter_mut().filter(|_| !onward.is_empty()) {
+        if let Notification::Field(it) = notification {
+            it.time.end = tick();
+        }
+    }
     if is_building {
         event.hush(&mut out[first..])?;
     }
@@ -205,7 +212,10 @@ impl Event<'_, '_> {
             (copy(&value), value)
         };
         let needs_path = is_deferred && subscriber.history.is_none() && !subscriber.starts_at(obj);
+        let now = tick();
         FieldNotification {
+            is_away: needs_path && locate::is_away(py, &subscriber, link),
+            time: now..now,
             subscriber,
             link,
             obj: obj.clone().unbind(),

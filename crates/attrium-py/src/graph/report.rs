@@ -12,7 +12,7 @@ use smallvec::SmallVec;
 use super::change::{self, Path};
 use super::equality::{self, Echo};
 use super::record::Run;
-use super::{links, observe};
+use super::{links, locate, observe};
 use crate::containers::{Edit, children, rewind};
 use crate::ffi::container::Checked;
 use crate::ffi::{Current, object};
@@ -44,10 +44,14 @@ pub fn prepare(
     };
     let Some(root) = root else { return Ok(None) };
     // The observers of an object in a transaction hear nothing until it ends, and its computed values are not final.
-    if let Some(locked) =
-        [Some(&root), own.as_ref()].into_iter().flatten().filter_map(State::of).find(|it| it.get().is_locked(py))
-    {
-        locked.get().with(py, |state| state.lock.as_mut().map(|lock| lock.deferred.push(notification)));
+    let locked =
+        [Some(&root), own.as_ref()].into_iter().flatten().filter_map(State::of).find(|it| it.get().is_locked(py));
+    let left_behind = || match &notification {
+        Notification::Field(it) if locate::is_away(py, &it.subscriber, it.link) => locate::locked_ancestor(py, it.link),
+        _ => None,
+    };
+    if let Some(locked) = locked.or_else(left_behind) {
+        locked.get().defer(py, notification);
         return Ok(None);
     }
     let (subscriber, change) = match notification {
@@ -63,6 +67,9 @@ pub fn prepare(
 
 #[inline]
 fn of_field(py: Python<'_>, it: FieldNotification, echo: Echo) -> PyResult<Option<Any<'_>>> {
+    if it.is_away && node::with_link(py, it.link, |_| ()).is_none() {
+        return Ok(None);
+    }
     let bind = |value: Option<Py<PyAny>>| or_missing(py, value.map(|value| value.into_bound(py)));
     let (obj, name, old, new) = (it.obj.into_bound(py), it.name.into_bound(py), bind(it.old)?, bind(it.new)?);
     let (old, edits) = if it.is_mutated && old.is(&new) {

@@ -9,8 +9,8 @@ use smallvec::SmallVec;
 use super::{deliver, equality, propagate};
 use crate::ffi::{Current, attached, object};
 use crate::state::{
-    CONTEXTS, Context, Direction, FieldNotification, GRAPH, History, Log, ModelRef, Notification, Notifications,
-    Reversal, Subscriber,
+    CONTEXTS, Cause, Context, Direction, FieldNotification, GRAPH, History, Log, ModelRef, Notification, Notifications,
+    Reversal, State, Subscriber, node,
 };
 use crate::support::clock::tick;
 
@@ -23,7 +23,9 @@ pub fn record(py: Python<'_>, current: Current, notifications: &mut Notification
     let is_for_history =
         |it: &mut Notification| matches!(it, Notification::Field(it) if it.subscriber.history.is_some());
     let unwrap = |it| if let Notification::Field(it) = it { Some(it) } else { None };
-    let heard: SmallVec<[_; 1]> = notifications.extract_if(.., is_for_history).filter_map(unwrap).collect();
+    let mut heard: SmallVec<[_; 1]> =
+        notifications.extract_if(.., is_for_history).filter_map(unwrap).filter_map(|it| defer_if_new(py, it)).collect();
+    heard.sort_by_key(|it| it.time.start);
     let net_idle = net_idle(py, &heard);
     for it in heard {
         let Some(history) = history_of(py, &it.subscriber).filter(|_| !net_idle.contains(&key(&it))) else { continue };
@@ -36,7 +38,20 @@ pub fn record(py: Python<'_>, current: Current, notifications: &mut Notification
     Ok(())
 }
 
-/// The same for one assignment of a number or a string. It drops no `Py<T>` without telling PyO3 of the GIL.
+/// An object that an open batch has brought into the tree may go again with a rollback, and its changes are then no step.
+fn defer_if_new(py: Python<'_>, it: FieldNotification) -> Option<FieldNotification> {
+    let Some(root) = it.subscriber.root(py).as_ref().and_then(State::of) else { return Some(it) };
+    let since = root.get().peek(py, |state| Some(state.lock.as_ref()?.transactions.first()?.began_at));
+    if since
+        .is_none_or(|since| node::with_link(py, it.link, |link| link.is_root || link.made_at < since) != Some(false))
+    {
+        return Some(it);
+    }
+    root.get().defer(py, Notification::Field(it));
+    None
+}
+
+/// The same as [`record`] for one assignment of a number or a string. It drops no `Py<T>` without telling PyO3 of the GIL.
 #[inline]
 pub fn record_assignment(
     py: Python<'_>,
@@ -94,17 +109,25 @@ fn add(history: &Bound<'_, History>, current: Current, reversal: Reversal, out: 
     let step = CONTEXTS.with(py, current.context, |context| *context.step.get_or_insert_with(tick));
     change_log(history, out, |log| {
         match log.open_step {
-            _ if log.recording.is_none() || limit == 0 => return (Some(reversal), None, None),
-            Some((open, direction)) if open == step || log.groups > 0 => {
-                log.stacks[direction as usize].push(reversal, false);
-                log.open_step = Some((step, direction));
-                return (None, None, None);
+            _ if log.recording.is_none() || limit == 0 => return (vec![reversal], None, None),
+            Some((open, cause)) if open == step || log.groups > 0 => {
+                match cause {
+                    Cause::Write => log.stacks[Direction::Undo as usize].push(reversal, false),
+                    Cause::Travel => log.replies.push(reversal),
+                }
+                log.open_step = Some((step, cause));
+                return (Vec::new(), None, None);
             }
-            _ => log.open_step = Some((step, Direction::Undo)),
+            _ => log.open_step = Some((step, Cause::Write)),
         }
         let [undo, redo] = &mut log.stacks;
+        // The new step builds on the replies, so they are undone with the step before it.
+        if undo.count() > 0 && !log.replies.is_empty() {
+            log.replies.drain(..).for_each(|reply| undo.push(reply, false));
+        }
         undo.push(reversal, true);
-        (None, (undo.count() > limit).then(|| undo.pop_oldest()), (redo.count() > 0).then(|| std::mem::take(redo)))
+        let oldest = (undo.count() > limit).then(|| undo.pop_oldest());
+        (std::mem::take(&mut log.replies), oldest, (redo.count() > 0).then(|| std::mem::take(redo)))
     });
 }
 

@@ -46,8 +46,10 @@ pub struct Log {
     pub recording: Option<HistoryTarget>,
     /// By [`Direction`].
     pub stacks: [Steps; 2],
-    /// The step on top of one of the stacks that further changes may still belong to.
-    pub open_step: Option<(u64, Direction)>,
+    /// What observers wrote in reply to the latest undo or redo. The steps on both stacks fit only the state without it.
+    pub replies: Vec<Reversal>,
+    /// The step that further changes may still belong to.
+    pub open_step: Option<(u64, Cause)>,
     /// How many `group()` blocks are open.
     pub groups: usize,
 }
@@ -91,6 +93,14 @@ pub enum Direction {
     Redo,
 }
 
+/// What began a step.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Cause {
+    Write,
+    /// An undo or a redo.
+    Travel,
+}
+
 /// What it takes to reverse one change.
 pub enum Reversal {
     /// `old` is as the object would hold it, so a weak field's value stays weakly held.
@@ -100,6 +110,15 @@ pub enum Reversal {
         old: Option<Py<PyAny>>,
     },
     Edit(Py<Edit>),
+}
+
+impl Reversal {
+    pub fn traverse(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
+        match self {
+            Self::Value { obj, old, .. } => visit.call(obj).and_then(|()| visit.call(old)),
+            Self::Edit(edit) => visit.call(edit),
+        }
+    }
 }
 
 /// A stack of steps, each a run of reversals. It is flat, so that a step of one write allocates nothing.
@@ -141,9 +160,6 @@ impl Steps {
     }
 
     pub fn traverse(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
-        self.reversals.iter().try_for_each(|(reversal, _)| match reversal {
-            Reversal::Value { obj, old, .. } => visit.call(obj).and_then(|()| visit.call(old)),
-            Reversal::Edit(edit) => visit.call(edit),
-        })
+        self.reversals.iter().try_for_each(|(reversal, _)| reversal.traverse(visit))
     }
 }

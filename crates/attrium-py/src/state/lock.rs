@@ -5,6 +5,7 @@ use pyo3::types::PyString;
 use smallvec::SmallVec;
 
 use super::notification::Notifications;
+use super::observer::Departure;
 use crate::ffi::Current;
 
 /// Names an open transaction. The older of two is the smaller.
@@ -24,10 +25,25 @@ pub struct Lock {
     pub is_committing: bool,
     /// Worked out at commit, for the invariants' errors.
     pub written: Written,
-    /// For this object's observers, of writes that are not part of the transaction.
-    pub deferred: Notifications,
+    pub deferred: Deferred,
     /// For a write that holds the lock without a transaction: the field, and what it held.
     pub tentative: Option<(Py<PyString>, Option<Py<PyAny>>)>,
+}
+
+/// What waits for an object to be free.
+#[derive(Default)]
+pub struct Deferred {
+    /// For its observers, of writes that are not part of the transaction.
+    pub notifications: Notifications,
+    /// Of objects that have left it, and that a rollback would bring back.
+    pub departures: Vec<Departure>,
+}
+
+impl Deferred {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.notifications.is_empty() && self.departures.is_empty()
+    }
 }
 
 /// Which of an object's fields a transaction has written.

@@ -1,5 +1,6 @@
 //! What a write leaves for observers and effects, until it is final.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use attrium_graph::NodeId;
@@ -43,4 +44,8 @@ pub struct FieldNotification {
     pub edits: SmallVec<[Py<Edit>; 1]>,
     /// The way to the object at the time of a write in a batch, in case it has left the tree by the end.
     pub earlier_path: Option<Py<PyAny>>,
+    /// Whether the object had left the tree by then, so that the write counts only if it comes back.
+    pub is_away: bool,
+    /// The clock before and after the write moved its links.
+    pub time: Range<u64>,
 }

@@ -14,6 +14,7 @@ use super::cache::Cache;
 use super::field_nodes::FieldNodes;
 use super::lock::Lock;
 use super::node;
+use super::notification::Notification;
 use super::observer::Observer;
 use crate::ffi::model::{Instance, Phase};
 use crate::ffi::{GilCell, in_destructor, object};
@@ -189,6 +190,11 @@ impl State {
     #[inline]
     pub fn is_locked(&self, py: Python<'_>) -> bool {
         self.peek(py, |inner| inner.lock.as_ref().map(drop)).is_some()
+    }
+
+    /// Keeps a notification until the object, which is locked, is free again.
+    pub fn defer(&self, py: Python<'_>, notification: Notification) {
+        self.with(py, |inner| inner.lock.as_mut().map(|lock| lock.deferred.notifications.push(notification)));
     }
 
     /// `name` is interned.

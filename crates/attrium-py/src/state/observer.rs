@@ -1,6 +1,7 @@
 //! An observer, and the links by which its paths reach other objects.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use attrium_graph::NodeId;
 use pyo3::prelude::*;
@@ -23,6 +24,8 @@ pub struct Subscriber {
     pub history: Option<Py<PyWeakrefReference>>,
     /// `None` once it is cancelled.
     pub links: GilCell<Option<FxHashMap<LinkKey, NodeId>>>,
+    /// How many of its [`Departure`]s wait in locks.
+    pub departures: AtomicUsize,
 }
 
 /// The address of a trie, and the serial number of the state of an object that it applies to.
@@ -31,7 +34,14 @@ pub type LinkKey = (usize, u64);
 impl Subscriber {
     pub fn new(root: &Bound<'_, PyAny>, history: Option<Py<PyWeakrefReference>>) -> PyResult<Arc<Self>> {
         let (weak, links) = (super::weak_reference(root)?.unbind(), GilCell::new(Some(FxHashMap::default())));
-        Ok(Arc::new(Self { serial: tick(), root: weak, root_address: object::address(root), history, links }))
+        let (root_address, departures) = (object::address(root), AtomicUsize::new(0));
+        Ok(Arc::new(Self { serial: tick(), root: weak, root_address, history, links, departures }))
+    }
+
+    /// Whether some of its links may be on objects that its paths no longer reach.
+    #[inline]
+    pub fn has_departures(&self) -> bool {
+        self.departures.load(Relaxed) != 0
     }
 
     /// The observed object, while it lives.
@@ -104,6 +114,14 @@ pub struct Link {
     pub children: SmallVec<[(Py<PyString>, LinkCounts); 1]>,
     /// Where in its parent's container the object was last seen, to start a search from.
     pub position: usize,
+    pub made_at: u64,
+}
+
+/// Links that are no longer children of `parent`, and have yet to lose it as their parent that many times.
+pub struct Departure {
+    pub subscriber: Arc<Subscriber>,
+    pub parent: NodeId,
+    pub children: Vec<(NodeId, usize)>,
 }
 
 /// Links, each with the number of references that it stands for. Most objects have one parent, which needs no table.

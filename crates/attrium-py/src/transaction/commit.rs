@@ -11,7 +11,7 @@ use super::open::{Transaction, TransactionState};
 use super::{invariant, locking, tentative};
 use crate::ffi::Current;
 use crate::ffi::model::Phase;
-use crate::state::{CONTEXTS, Notifications, State, Written, wait};
+use crate::state::{CONTEXTS, Context, Deferred, Notifications, State, Written, wait};
 use crate::support::retry::Retry;
 use crate::{graph, store};
 
@@ -86,7 +86,7 @@ impl Transaction {
         }
         let written = this.members.iter().filter(|_| this.has_stored_members && this.is_committing);
         let stored: Vec<_> = written.filter_map(|state| locking::model_of(state.bind(py)).ok()).collect();
-        self.free(py, this, &mut out);
+        self.free(py, this, true, &mut out);
         if stored.is_empty() || out.is_empty() { Ok(out) } else { super::held::offer(py, &stored, out) }
     }
 
@@ -151,13 +151,13 @@ impl Transaction {
         if let Some(outer) = sharers.first() {
             outer.with(py, |outer| outer.leftovers.append(&mut out));
         }
-        self.free(py, this, &mut out);
+        self.free(py, this, false, &mut out);
         retry.report(py, invariant::note_broken(py, &guards, error));
         retry.report(py, graph::dispatch(py, out));
     }
 
     #[inline]
-    fn free(self, py: Python<'_>, mut this: TransactionState, out: &mut Notifications) {
+    fn free(self, py: Python<'_>, mut this: TransactionState, is_committed: bool, out: &mut Notifications) {
         if !this.leftovers.is_empty() {
             let heir = this
                 .sharers(py, self)
@@ -166,13 +166,13 @@ impl Transaction {
             heir.unwrap_or_else(|| out.append(&mut this.leftovers));
         }
         // Released last, since releasing an object or an old value can run code.
-        let mut freed = SmallVec::<[_; 2]>::new();
+        let (mut freed, mut deferred) = (SmallVec::<[_; 2]>::new(), Deferred::default());
         for state in &this.members {
-            freed.push(locking::unlock(state.bind(py), self.0, out));
+            freed.push(locking::unlock(state.bind(py), self.0, &mut deferred));
         }
         let has_saved = CONTEXTS.with(py, this.holder.context, |context| {
             context.transactions.retain(|open| open.id != self.0);
-            if out.is_empty() {
+            if out.is_empty() && deferred.notifications.is_empty() {
                 context.end_step();
             }
             !context.saved.is_empty()
@@ -181,6 +181,12 @@ impl Transaction {
             graph::discard_saved(py, this.holder, self.0.began_at);
         }
         graph::finish_departures(py);
+        if !deferred.is_empty() {
+            graph::finish_deferred(py, deferred, is_committed, out);
+            if out.is_empty() {
+                CONTEXTS.with(py, this.holder.context, Context::end_step);
+            }
+        }
         this.journal.clear();
         for (state, obj) in this.members.drain(..).zip(&freed) {
             let Some(obj) = obj else { continue };

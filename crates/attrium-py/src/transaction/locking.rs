@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 use super::open::Transaction;
 use super::tentative;
 use crate::ffi::Current;
-use crate::state::{Lock, ModelRef, Notification, Notifications, Resource, State, TransactionId, Written, node, wait};
+use crate::state::{Deferred, Lock, ModelRef, Resource, State, TransactionId, Written, wait};
 use crate::support::errors::ReentryError;
 
 /// An object and its state.
@@ -56,7 +56,7 @@ fn contend(current: Current, holder: Current, state: &Bound<'_, State>, what: &d
         () if !holder.is_alive(state.py()) => {
             let abandoned = innermost(state).or_else(|| tentative::promote(state));
             if let Some(ended) = abandoned.filter(|it| !it.abandon(state.py())) {
-                unlock(state, ended.0, &mut Notifications::new());
+                unlock(state, ended.0, &mut Deferred::default());
             }
             return Ok(());
         }
@@ -95,7 +95,7 @@ pub fn lock(obj: &Bound<'_, PyAny>, state: &Bound<'_, State>, holder: Current, i
                 transactions: SmallVec::from_buf([id]),
                 is_committing: false,
                 written: Written::Nothing,
-                deferred: Notifications::new(),
+                deferred: Deferred::default(),
                 tentative: None,
             });
             return true;
@@ -108,9 +108,9 @@ pub fn lock(obj: &Bound<'_, PyAny>, state: &Bound<'_, State>, holder: Current, i
     })
 }
 
-/// Ends the membership. If it was the last, the object is free, and its deferred notifications go to `out`.
+/// Ends the membership. If it was the last, the object is free, and what waited for that goes to `out`.
 #[inline]
-pub fn unlock<'py>(state: &Bound<'py, State>, id: TransactionId, out: &mut Notifications) -> Option<Bound<'py, PyAny>> {
+pub fn unlock<'py>(state: &Bound<'py, State>, id: TransactionId, out: &mut Deferred) -> Option<Bound<'py, PyAny>> {
     let py = state.py();
     let lock = state.get().with(py, |state| {
         state.lock.take_if(|lock| {
@@ -120,9 +120,8 @@ pub fn unlock<'py>(state: &Bound<'py, State>, id: TransactionId, out: &mut Notif
     })?;
     wait::wake(state);
     if !lock.deferred.is_empty() {
-        // An object that the transaction took out of an observer's paths is no longer its business.
-        let is_wanted = |it: &Notification| !matches!(it, Notification::Field(it) if node::with_link(py, it.link, |_| ()).is_none());
-        out.extend(lock.deferred.into_iter().filter(is_wanted));
+        out.notifications.extend(lock.deferred.notifications);
+        out.departures.extend(lock.deferred.departures);
     }
     Some(lock.obj.into_bound(py))
 }

@@ -101,6 +101,9 @@ impl<'py> WriteScope<'py> {
         let event = Event { model, state: &state, info, mutation: &mutation };
         let outcome =
             graph::propagate(event, self.transaction.is_some() && !self.is_own, &mut versions, &mut notifications);
+        if outcome.is_err() && !self.is_own {
+            self.make_own(model, &state);
+        }
         match self.transaction.and_then(|_| locking::innermost(&state)) {
             Some(it) => it.record(
                 &state,
@@ -110,6 +113,17 @@ impl<'py> WriteScope<'py> {
             None => self.notifications = notifications,
         }
         outcome
+    }
+
+    /// Gives a write that has failed after all, as with an object that an observer cannot follow, a transaction to undo it.
+    #[cold]
+    fn make_own(&mut self, model: &ModelRef<'py>, state: &Bound<'py, State>) {
+        let may_lock = |it: &Current| !state.get().is_locked(self.py) || locking::open_to(*it, state).is_some();
+        if let Some(current) = Current::get(self.py).ok().filter(may_lock) {
+            let own = Transaction::start(self.py, current, Extent::Named);
+            own.add_member(model, state);
+            (self.transaction, self.is_own) = (Some(own), true);
+        }
     }
 
     #[inline]

@@ -16,7 +16,7 @@ use crate::ffi::recording::is_recording;
 use crate::ffi::{Current, GilCell, Shallow, attached, object};
 use crate::graph::{self, Mutation, Versions};
 use crate::schema::Schema;
-use crate::state::{Lock, Notifications, State, Written, wait};
+use crate::state::{Deferred, Lock, Notifications, State, Written, wait};
 
 /// The objects that are in such a write, for the child of a fork to find.
 static UNDER_WAY: GilCell<Vec<Py<State>>> = GilCell::new(Vec::new());
@@ -44,7 +44,7 @@ pub fn write<'py>(
             transactions: SmallVec::new(),
             is_committing: true,
             written,
-            deferred: Notifications::new(),
+            deferred: Deferred::default(),
             tentative: Some((name.clone().unbind(), held)),
         });
     });

@@ -105,6 +105,11 @@ fn tell_one<'py>(
     let (py, obj) = (name.py(), this.object());
     let current = Current::if_known(py).filter(|_| !is_recording() && !change::has_unresolved_paths(py))?;
     let old = this.get(offset).filter(|old| object::are_equal(old, value) == Some(false))?;
+    let is_own = subscriber.starts_at(obj);
+    let is_free = |root: &Bound<'py, PyAny>| {
+        !subscriber.has_departures() && State::of(root).is_some_and(|it| !it.get().is_locked(py))
+    };
+    let root = subscriber.root_from(obj).filter(|root| is_own || is_free(root))?;
     if subscriber.history.is_some() {
         fast_path::note_taken(Route::OneObserver);
         this.swap(offset, Some(value.clone()));
@@ -112,9 +117,6 @@ fn tell_one<'py>(
             Reversal::Value { obj: obj.clone().unbind(), name: name.clone().unbind(), old: Some(old.unbind()) };
         return Some(graph::record_assignment(py, current, subscriber, reversal));
     }
-    let is_own = subscriber.starts_at(obj);
-    let root =
-        subscriber.root_from(obj).filter(|root| is_own || State::of(root).is_some_and(|it| !it.get().is_locked(py)))?;
     deliver::begin(py, current).then_some(())?;
     fast_path::note_taken(Route::OneObserver);
     this.swap(offset, Some(value.clone()));
