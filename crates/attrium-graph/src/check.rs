@@ -57,6 +57,11 @@ impl<T> Graph<T> {
                 continue;
             }
             match self.examine(frame, check.walk, check.is_eager) {
+                // One whose first source has changed needs no frame.
+                Finding::Descend(source) if !check.is_eager && self.is_due(source) => {
+                    self.at_mut(source.index).visited = check.walk;
+                    return Some(source);
+                }
                 Finding::Descend(source) => self.enter(check, source),
                 Finding::MustRun => return check.frames.pop().map(|frame| frame.node),
                 Finding::Unchanged => {
@@ -67,6 +72,15 @@ impl<T> Graph<T> {
             }
         }
         None
+    }
+
+    /// Whether the first thing that the node read has changed, so that it has to run whatever the others say.
+    #[inline]
+    fn is_due(&self, id: NodeId) -> bool {
+        self.at(id.index).sources.first().is_some_and(|edge| {
+            let source = self.at(edge.source);
+            !source.is_stale && source.version != edge.seen
+        })
     }
 
     #[inline]

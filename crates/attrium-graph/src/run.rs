@@ -33,6 +33,7 @@ impl<T> Graph<T> {
     }
 
     /// The edge that was at `position` moves to the end, to be dropped when the run finishes.
+    #[inline(never)]
     fn insert_edge(&mut self, reader: u32, position: usize, source: u32, seen: u64) {
         self.link(reader, source, seen);
         let last = self.at(reader).sources.len() - 1;

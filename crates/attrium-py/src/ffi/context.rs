@@ -170,15 +170,17 @@ impl<T: Default> ContextLocal<T> {
     /// See [`GilCell`] for what `action` must not do.
     #[inline]
     pub fn with<R>(&self, py: Python<'_>, id: ContextId, action: impl FnOnce(&mut T) -> R) -> R {
-        let index = id.index as usize;
-        if self
-            .0
-            .peek(py, |all| all.get(index).filter(|(generation, _)| *generation == id.generation).map(drop))
-            .is_none()
-        {
-            return self.with_fresh(py, id, action);
-        }
-        self.0.with(py, |all| action(&mut all[index].1))
+        let outcome = self.0.with(py, |all| match all.get_mut(id.index as usize) {
+            Some((generation, value)) if *generation == id.generation => Ok(action(value)),
+            _ => Err(action),
+        });
+        outcome.unwrap_or_else(|action| self.with_fresh(py, id, action))
+    }
+
+    /// A look that cannot panic. `None` if the context has no value yet.
+    #[inline]
+    pub fn peek<R>(&self, py: Python<'_>, id: ContextId, look: impl FnOnce(&T) -> R) -> Option<R> {
+        self.0.peek(py, |all| all.get(id.index as usize).filter(|it| it.0 == id.generation).map(|it| look(&it.1)))
     }
 
     /// Whether the value of any context that has ended is as `test` asks.
@@ -189,6 +191,7 @@ impl<T: Default> ContextLocal<T> {
 
     /// An id that has ended must not disturb the one that has its index now, so it gets a value that is thrown away.
     #[cold]
+    #[inline(never)]
     fn with_fresh<R>(&self, py: Python<'_>, id: ContextId, action: impl FnOnce(&mut T) -> R) -> R {
         let index = id.index as usize;
         let mut value = (id.generation, T::default());

@@ -13,10 +13,11 @@ use pyo3::prelude::*;
 use pyo3::types::{PyString, PyType};
 use rustc_hash::{FxBuildHasher, FxHashSet};
 
-use super::boundary::{catching, status, view};
+use super::boundary::{catching, status, view, view_optional};
 use super::heap_type::StaticType;
 use super::meta::{self, NATIVE_META};
-use super::{GilCell, class};
+use super::model::Instance;
+use super::{GilCell, class, fast_path};
 
 /// A class is switched off after this many reads with no tracked run among them.
 const IDLE_READS: u32 = 8_192;
@@ -41,6 +42,8 @@ pub(super) struct IdleReads {
 
 /// Is told of each slot read while a tracked run is open in any thread.
 pub trait Recorder {
+    /// The common case of both methods below, under the rules of a fast path. `false` means that nothing was done.
+    fn try_record<'py>(obj: &Instance<'py>, name: &Bound<'py, PyString>, value: &Bound<'py, PyAny>) -> bool;
     fn record<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> PyResult<()>;
     /// Follows [`Self::record`] where the slot holds something.
     fn record_value(value: &Bound<'_, PyAny>) -> PyResult<()>;
@@ -173,13 +176,17 @@ unsafe extern "C" fn descr_get<R: Recorder>(
         if obj.is_null() || ffi::PyObject_TypeCheck(obj, owner) == 0 {
             return plain_get(this, obj, class);
         }
+        let value = *obj.byte_offset((*(*member).d_member).offset).cast::<*mut PyObject>();
         if is_recording() {
-            return recorded_get::<R>(this, obj, class);
+            let py = Python::assume_attached();
+            let name = view(py, &(*member).d_common.d_name).cast_unchecked();
+            let parts = Instance::of(view(py, &obj)).zip(view_optional(py, &value)).filter(|_| fast_path::is_enabled());
+            let is_done = parts.is_some_and(|(obj, value)| R::try_record(obj, name, value));
+            return if is_done { ffi::Py_NewRef(value) } else { recorded_get::<R>(this, obj, class) };
         }
         let idle = &mut *meta::idle_reads(owner);
         let epoch = EPOCH.load(Relaxed);
         idle.count = if std::mem::replace(&mut idle.epoch, epoch) == epoch { idle.count + 1 } else { 0 };
-        let value = *obj.byte_offset((*(*member).d_member).offset).cast::<*mut PyObject>();
         if value.is_null() || idle.count >= IDLE_READS { rare_get(this, obj, class) } else { ffi::Py_NewRef(value) }
     }
 }

@@ -81,6 +81,21 @@ pub fn is_identical(old: Option<&Bound<'_, PyAny>>, new: Option<&Bound<'_, PyAny
     }
 }
 
+/// The same for two numbers, booleans or strings of one class. `None` for any other values.
+#[inline]
+pub fn are_identical_atoms(old: &Bound<'_, PyAny>, new: &Bound<'_, PyAny>) -> Option<bool> {
+    if let Some(new) = object::small_int(new) {
+        return Some(object::small_int(old)? == new);
+    }
+    if let Some(new) = object::exact_float(new) {
+        return Some(object::exact_float(old).filter(|old| !old.is_nan())?.to_bits() == new.to_bits());
+    }
+    if old.is_instance_of::<PyBool>() && new.is_instance_of::<PyBool>() {
+        return Some(old.is(new));
+    }
+    Some(object::str_equal(old.cast_exact().ok()?, new.cast_exact().ok()?))
+}
+
 /// Whether an assignment leaves the field's readers up to date. `obj.array += 1` assigns the same object, and does not.
 #[inline]
 pub fn is_idle_assignment(old: Option<&Bound<'_, PyAny>>, new: Option<&Bound<'_, PyAny>>) -> bool {

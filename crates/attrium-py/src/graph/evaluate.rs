@@ -1,5 +1,7 @@
 //! Brings a computed value up to date, running as little as possible.
 
+use std::sync::Arc;
+
 use attrium_graph::{NodeId, Role};
 use pyo3::exceptions::PyException;
 use pyo3::prelude::*;
@@ -7,8 +9,9 @@ use pyo3::types::PyWeakrefReference;
 
 use super::record::{self, Run};
 use super::{equality, paths, saving};
-use crate::ffi::{Current, Nesting, class, object};
-use crate::schema::{Computed, Schema, Tracking};
+use crate::ffi::model::Instance;
+use crate::ffi::{Current, Nesting, class, fast_path, object};
+use crate::schema::{Computed, PathTrie, Schema, Tracking};
 use crate::state::{CONTEXTS, Cache, GRAPH, Payload, Resource, State, wait};
 use crate::support::errors::{ReentryError, dotted};
 use crate::support::functions::{is_used_up_by_reading, refuse_coroutine};
@@ -31,16 +34,21 @@ pub fn cached<'py>(state: &State, py: Python<'py>, computed: &Computed) -> Optio
 }
 
 /// The node of the object's cache for this value, which is made at first need.
+#[inline]
 pub fn cache_node(computed: &Bound<'_, Computed>, obj: &Any<'_>, state: &Bound<'_, State>) -> PyResult<NodeId> {
+    let known = state.get().peek(obj.py(), |state| Some(state.caches[state.cache_index(computed.get())?].node));
+    known.map_or_else(|| add_cache(computed, obj, state), Ok)
+}
+
+#[cold]
+fn add_cache(computed: &Bound<'_, Computed>, obj: &Any<'_>, state: &Bound<'_, State>) -> PyResult<NodeId> {
     let (py, serial) = (obj.py(), computed.get().serial);
-    if let Some(node) = state.get().peek(py, |state| Some(state.caches[state.cache_index(computed.get())?].node)) {
-        return Ok(node);
-    }
     let owner = class::has_weak_references(&obj.get_type()).then(|| PyWeakrefReference::new(obj)).transpose()?;
+    let name = computed.get().name(py)?.clone().unbind();
     let payload = Payload::Cache {
         owner: owner.map(Bound::unbind),
-        computed: serial,
-        name: computed.get().name(py)?.clone().unbind(),
+        index: state.get().with(py, |state| state.caches.len()),
+        name,
         is_manual: matches!(computed.get().tracking, Tracking::Paths(_)),
     };
     let new = || Cache {
@@ -57,6 +65,11 @@ pub fn cache_node(computed: &Bound<'_, Computed>, obj: &Any<'_>, state: &Bound<'
 /// The result is kept, so each reader gets the same one.
 #[inline]
 fn require_reusable(result: Any<'_>) -> PyResult<Any<'_>> {
+    if equality::is_atom(&result) { Ok(result) } else { refuse_if_used_up(result) }
+}
+
+#[inline(never)]
+fn refuse_if_used_up(result: Any<'_>) -> PyResult<Any<'_>> {
     if is_used_up_by_reading(&result) {
         return Err(crate::support::errors::DefinitionError::new_err(format!(
             "a computed value is kept for all its readers, and a {} can be read only once: return a list or a tuple",
@@ -69,12 +82,16 @@ fn require_reusable(result: Any<'_>) -> PyResult<Any<'_>> {
 /// `obj.name`, for a computed value.
 pub fn read_computed<'py>(computed: &Bound<'py, Computed>, obj: &Any<'py>) -> PyResult<Any<'py>> {
     let py = obj.py();
-    let state = State::ensure(obj)?;
+    let (state, current) = (State::ensure(obj)?, Current::get(py)?);
     let target = Target { computed, obj, state: &state, node: cache_node(computed, obj, &state)? };
-    let result = target.value();
+    let result = target.value(current);
     // A reader depends on the value even if it raised, and so recovers with it.
-    record::record_node(py, target.node)?;
-    forget_failures(py, Current::get(py)?);
+    let (reader, has_failures) =
+        record::with_evaluation(py, current, |it| (it.recording.reader, !it.failures.is_empty()));
+    reader.inspect(|reader| GRAPH.with(py, |graph| graph.read(*reader, target.node)));
+    if has_failures {
+        forget_failures(py, current);
+    }
     result
 }
 
@@ -99,12 +116,15 @@ pub fn needs_run(py: Python<'_>, current: Current, node: NodeId) -> PyResult<boo
 /// One whose object has died is left stale, which its readers take for a change.
 fn run_source(py: Python<'_>, current: Current, node: NodeId) -> PyResult<()> {
     let parts = || {
-        let (obj, serial) = GRAPH.peek(py, |graph| match graph.payload(node)? {
-            Payload::Cache { owner, computed, .. } => Some((object::referent(owner.as_ref()?.bind(py))?, *computed)),
+        let (obj, index) = GRAPH.peek(py, |graph| match graph.payload(node)? {
+            Payload::Cache { owner, index, .. } => Some((object::referent(owner.as_ref()?.bind(py))?, *index)),
             _ => None,
         })?;
         let state = State::of(&obj)?;
-        let computed = state.get().peek(py, |state| Some(state.caches.get(&serial)?.computed.bind(py).clone()))?;
+        let computed = state.get().peek(py, |state| {
+            let (_, cache) = state.caches.get_index(index).filter(|(_, cache)| cache.node == node)?;
+            Some(cache.computed.bind(py).clone())
+        })?;
         Some((obj, state, computed))
     };
     let Some((obj, state, computed)) = parts() else { return Ok(()) };
@@ -153,9 +173,8 @@ impl<'py> Target<'_, 'py> {
         })
     }
 
-    fn value(&self) -> PyResult<Any<'py>> {
+    fn value(&self, current: Current) -> PyResult<Any<'py>> {
         let py = self.obj.py();
-        let current = Current::get(py)?;
         loop {
             if let Some((_, value)) = cached(self.state.get(), py, self.computed.get()) {
                 return Ok(value);
@@ -217,10 +236,47 @@ impl<'py> Target<'_, 'py> {
         }
         let is_saved = saving::save_cache(current, self.state, self.computed.get().serial, self.node);
         let (was_fresh, previous_run) = GRAPH.with(py, |graph| (graph.is_fresh(self.node), graph.begin_run(self.node)));
-        let store_reads = || record::with_evaluation(py, current, |evaluation| evaluation.store_reads);
-        let reads_before = store_reads();
-        let result = self.call(current);
-        let is_cacheable = store_reads() == reads_before || self.computed.get().is_constant();
+        let mut is_cacheable = true;
+        let result = self.call(current, &mut is_cacheable);
+        match result {
+            Ok(new) if is_cacheable && !was_fresh && self.keep_atom(current, &new, is_saved) => Ok(Some(new)),
+            _ => self.finish(current, result, is_cacheable, (was_fresh, previous_run), is_saved).map(Some),
+        }
+    }
+
+    /// The common end of a run: one number or string in the place of another. `false` means that nothing was done.
+    #[inline]
+    fn keep_atom(&self, current: Current, new: &Any<'py>, in_transaction: bool) -> bool {
+        let py = new.py();
+        let keep = |cache: &mut Cache| {
+            let old = cache.value.as_mut().filter(|_| cache.committed.is_none())?;
+            let is_same = equality::are_identical_atoms(old.bind(py), new)?;
+            let old = std::mem::replace(old, new.clone().unbind()).into_bound(py);
+            GRAPH.with(py, |graph| {
+                let earlier = (!is_same).then(|| graph.renew(self.node));
+                if let Some(earlier) = earlier.filter(|_| in_transaction) {
+                    cache.committed = Some((old.unbind(), earlier));
+                }
+                graph.finish_run(self.node);
+            });
+            cache.running_in = None;
+            Some(())
+        };
+        let has_no_failures = CONTEXTS.peek(py, current.stack, |it| it.evaluation.failures.is_empty()) == Some(true);
+        fast_path::is_enabled() && has_no_failures && wait::is_quiet(py) && self.with_cache(keep).flatten().is_some()
+    }
+
+    /// Any other end of a run.
+    #[inline(never)]
+    fn finish(
+        &self,
+        current: Current,
+        result: PyResult<Any<'py>>,
+        is_cacheable: bool,
+        (was_fresh, previous_run): (bool, u64),
+        is_saved: bool,
+    ) -> PyResult<Any<'py>> {
+        let py = self.obj.py();
         let kept = result.as_ref().ok().filter(|_| is_cacheable);
         let outcome = record::untracked(py, || self.keep(kept, was_fresh, previous_run, is_saved));
         GRAPH.with(py, |graph| graph.finish_run(self.node));
@@ -233,30 +289,44 @@ impl<'py> Target<'_, 'py> {
             None if it.failures.is_empty() => None,
             None => it.failures.remove(&self.node),
         });
-        outcome.and(result.map(Some))
+        outcome.and(result)
     }
 
     /// Calls the method, and leaves the node with an edge to each thing that the result depends on.
     #[inline]
-    fn call(&self, current: Current) -> PyResult<Any<'py>> {
+    fn call(&self, current: Current, is_cacheable: &mut bool) -> PyResult<Any<'py>> {
         let (py, computed) = (self.obj.py(), self.computed.get());
-        let call = || computed.method.bind(py).call1((self.obj,)).and_then(require_reusable);
         if let Tracking::Paths(trie) = &computed.tracking {
-            let _run = Run::enter(py, current, None)?;
-            return paths::depend_on(self.node, self.obj, computed, trie, call);
+            return self.call_with_paths(current, trie, is_cacheable);
         }
-        let result = Run::enter(py, current, Some(self.node)).and_then(|_run| call());
+        let result = Run::enter(py, current, Some(self.node)).and_then(|run| {
+            let result = computed.method.bind(py).call1((self.obj,)).and_then(require_reusable);
+            *is_cacheable = !run.has_read_store();
+            result
+        });
         if let Err(error) = &result {
             note_failure(py, self.node, error);
         }
         // The reads of a frozen class are not recorded, and its constructor may still write.
-        let is_frozen =
-            || Schema::of(&self.obj.get_type()).is_ok_and(|it| it.is_some_and(|it| it.get().keywords.frozen));
+        let is_frozen = || {
+            let schema = Instance::of(self.obj).and_then(Instance::class_data::<Schema>);
+            schema.or_else(|| Schema::of(&self.obj.get_type()).ok()?).is_some_and(|it| it.get().keywords.frozen)
+        };
         if matches!(computed.tracking, Tracking::ReadsAndOwnFields) || is_frozen() {
             // Last, so that a check gets to the computed values that were read, and a chain needs no recursion.
             let any = self.state.get().any_node(py);
             GRAPH.with(py, |graph| graph.read(self.node, any));
         }
+        result
+    }
+
+    #[inline(never)]
+    fn call_with_paths(&self, current: Current, trie: &Arc<PathTrie>, is_cacheable: &mut bool) -> PyResult<Any<'py>> {
+        let (py, computed) = (self.obj.py(), self.computed.get());
+        let run = Run::enter(py, current, None)?;
+        let call = || computed.method.bind(py).call1((self.obj,)).and_then(require_reusable);
+        let result = paths::depend_on(self.node, self.obj, computed, trie, call);
+        *is_cacheable = !run.has_read_store() || computed.is_constant();
         result
     }
 

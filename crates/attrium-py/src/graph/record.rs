@@ -5,6 +5,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyString;
 
 use crate::ffi::container::{Checked, Owner, Ownership};
+use crate::ffi::model::Instance;
 use crate::ffi::recording::{OpenRun, Recorder, is_recording};
 use crate::ffi::{Current, object};
 use crate::schema::{Field, FieldInfo, Storage};
@@ -16,6 +17,7 @@ pub struct Run<'py> {
     py: Python<'py>,
     current: Current,
     outer: Recording,
+    store_reads: u64,
     _open: Option<OpenRun>,
 }
 
@@ -24,11 +26,18 @@ impl<'py> Run<'py> {
     #[inline]
     pub fn enter(py: Python<'py>, current: Current, reader: Option<NodeId>) -> PyResult<Self> {
         let open = reader.map(|_| OpenRun::new(py)).transpose()?;
-        let outer = with_evaluation(py, current, |evaluation| {
+        let (outer, store_reads) = with_evaluation(py, current, |evaluation| {
             evaluation.depth += 1;
-            std::mem::replace(&mut evaluation.recording, Recording { reader, run: tick() })
+            (std::mem::replace(&mut evaluation.recording, Recording { reader, run: tick() }), evaluation.store_reads)
         });
-        Ok(Self { py, current, outer, _open: open })
+        Ok(Self { py, current, outer, store_reads, _open: open })
+    }
+
+    /// Whether a store has been asked since it began.
+    #[inline]
+    pub fn has_read_store(&self) -> bool {
+        let now = CONTEXTS.peek(self.py, self.current.stack, |context| context.evaluation.store_reads);
+        now != Some(self.store_reads)
     }
 }
 
@@ -63,8 +72,8 @@ pub fn untracked_in(py: Python<'_>, current: Current, body: impl FnOnce()) {
 /// For a fast path. `false` means that the read has to be recorded the general way.
 #[inline(never)]
 pub fn try_record_node(py: Python<'_>, node: NodeId) -> bool {
-    let Some(current) = Current::if_known(py) else { return false };
-    let reader = with_evaluation(py, current, |evaluation| evaluation.recording.reader);
+    let known = |current: Current| CONTEXTS.peek(py, current.stack, |context| context.evaluation.recording.reader);
+    let Some(reader) = Current::if_known(py).and_then(known) else { return false };
     reader.inspect(|reader| GRAPH.with(py, |graph| graph.read(*reader, node)));
     true
 }
@@ -125,6 +134,16 @@ pub fn note_store_read(py: Python<'_>) -> PyResult<()> {
 pub struct SlotReads;
 
 impl Recorder for SlotReads {
+    /// Not inlined, so that a read with no tracked run open saves no registers for it.
+    #[inline(never)]
+    fn try_record<'py>(obj: &Instance<'py>, name: &Bound<'py, PyString>, value: &Bound<'py, PyAny>) -> bool {
+        let (py, Some(state), None) = (name.py(), obj.borrow_state::<State>(), Checked::of(value)) else {
+            return false;
+        };
+        let node = state.get().peek(py, |state| state.field_nodes.get(object::address(name)));
+        node.is_some_and(|node| try_record_node(py, node))
+    }
+
     #[inline]
     fn record<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> PyResult<()> {
         record_field(obj, name)

@@ -10,7 +10,7 @@ use crate::support::clock::tick;
 
 #[inline]
 fn innermost_start(py: Python<'_>, current: Current) -> Option<u64> {
-    CONTEXTS.with(py, current.context, |context| Some(context.transactions.last()?.id.began_at))
+    CONTEXTS.peek(py, current.context, |context| Some(context.transactions.last()?.id.began_at))?
 }
 
 fn save(py: Python<'_>, current: Current, node: NodeId, cache: Option<SavedCache>) {
@@ -26,8 +26,15 @@ fn has_sources(py: Python<'_>, node: NodeId) -> bool {
 /// For a computed value that is about to run. Returns whether an open transaction now has a copy of it.
 #[inline]
 pub fn save_cache(current: Current, state: &Bound<'_, State>, computed: u64, node: NodeId) -> bool {
+    innermost_start(state.py(), current).is_some_and(|start| save_cache_since(start, current, state, computed, node))
+}
+
+#[inline(never)]
+fn save_cache_since(start: u64, current: Current, state: &Bound<'_, State>, computed: u64, node: NodeId) -> bool {
     let py = state.py();
-    let Some(start) = innermost_start(py, current).filter(|_| has_sources(py, node)) else { return false };
+    if !has_sources(py, node) {
+        return false;
+    }
     let cache = state.get().with(py, |data| {
         let cache = data.caches.get_mut(&computed).filter(|cache| cache.saved_at < start)?;
         let value = cache.value.as_ref().map(|value| value.clone_ref(py));

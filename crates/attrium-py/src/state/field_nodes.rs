@@ -22,7 +22,12 @@ impl FieldNodes {
     #[inline]
     pub fn get(&self, name: usize) -> Option<NodeId> {
         let near = self.near.iter().find(|(own, _)| *own == name);
-        near.map(|(_, node)| *node).or_else(|| self.far.get(&name).copied())
+        near.map(|(_, node)| *node).or_else(|| self.get_far(name))
+    }
+
+    #[inline(never)]
+    fn get_far(&self, name: usize) -> Option<NodeId> {
+        self.far.get(&name).copied()
     }
 
     /// The name must not have a node yet.

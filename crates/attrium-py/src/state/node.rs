@@ -26,7 +26,8 @@ pub enum Payload {
     /// A computed value of one object. `owner` is `None` where the object takes no weak references.
     Cache {
         owner: Option<Py<PyWeakrefReference>>,
-        computed: u64,
+        /// Among the caches of the object's state.
+        index: usize,
         name: Py<PyString>,
         is_manual: bool,
     },
