@@ -143,3 +143,107 @@ def test_no_hash_is_added_to_an_equality_that_is_wider_than_the_bases(path):
 def test_standard_input_under_an_excluded_name_comes_back_as_it_was():
     command = [sys.executable, "-m", "attrium", "check", "-", "--fix", "--exclude", "b/", "--stdin-filename", "b/x.py"]
     assert subprocess.check_output(command, input=WRAPPER.encode()).decode() == WRAPPER
+
+
+NOT_SAFE = {
+    "__nonzero__ tests the object": """
+class Row(list):
+    def __nonzero__(self): return bool(self) and self[0] > 0
+""",
+    "a helper of __nonzero__ tests the object": """
+class Row(list):
+    def is_blank(self): return not self or self[0] == ""
+    def __nonzero__(self): return not self.is_blank()
+""",
+    "a subclass's __nonzero__ tests the object": """
+class Row(list):
+    def __nonzero__(self): return self[0] > 0
+class Wide(Row):
+    def __nonzero__(self): return self[1] > 0 if self else False
+""",
+    "the slots are gone through": """
+import weakref
+class Point:
+    __slots__ = ("x", "y")
+    def __repr__(self): return repr([getattr(self, name) for name in self.__slots__])
+    def cache(self): self.norm = weakref.ref(self)
+""",
+    "a subclass repeats the slots": """
+import weakref
+class Point:
+    __slots__ = ("x",)
+    def ref(self): return weakref.ref(self)
+class Pixel(Point):
+    __slots__ = Point.__slots__ + ("colour",)
+Point()
+""",
+    "a stored function may take None": """
+class hybrid:
+    def __init__(self, function): self.function = function
+    def __get__(self, obj, owner=None): return self.function(obj)
+""",
+    "__getitem__ is __getattr__": """
+class Options:
+    data = {}
+    def __getattr__(self, name): return self.data[name]
+    __getitem__ = __getattr__
+""",
+    "__getitem__ calls __getattr__": """
+class Options:
+    data = {}
+    def __getattr__(self, name): return self.data[name]
+    def __getitem__(self, key): return getattr(self, key)
+""",
+    "a subclass catches the KeyError": """
+class Note:
+    def __get__(self, obj, owner=None): return self if obj is None else obj.__dict__["note"]
+class Optional(Note):
+    def __get__(self, obj, owner=None):
+        try: return super().__get__(obj, owner)
+        except KeyError: return None
+""",
+    "another class borrows the method": """
+class Loud:
+    def greet(self): return super(type(self), self).greet() + "!"
+class Host:
+    greet = Loud.greet
+""",
+    "AttributeError refuses the keyword": """
+class Plugins:
+    def __getattr__(self, name):
+        if name == "csv": return 1
+        raise ImportError("no such plugin", name=name, path="plugins")
+""",
+}
+
+
+@pytest.mark.parametrize("case", NOT_SAFE)
+def test_a_finding_stays_where_its_fix_could_break_the_program(case, path):
+    path.write_text(NOT_SAFE[case])
+    result = attrium("check", "--fix")
+    assert (result.returncode, result.stderr, path.read_text()) == (1, "", NOT_SAFE[case])
+
+
+def test_of_a_base_and_a_subclass_only_the_base_gets_the_weakref_slot(path):
+    source = "import weakref\n{}class {}:\n    __slots__ = ()\n    def ref(self): return weakref.ref(self)\n{}\n"
+    path.write_text(source.format("from base import Node\n", "Leaf(Node)", "Leaf().ref()"))
+    path.with_stem("base").write_text(source.format("", "Node", "Node().ref()"))
+    assert attrium("check", "--fix").returncode == 0
+    subprocess.run([sys.executable, path], check=True)
+
+
+def test_each_of_two_delegates_gets_its_guard(path):
+    path.write_text("""
+import copy
+class Pair:
+    def __init__(self, first, second):
+        self.first, self.second = first, second
+    def __getattr__(self, name):
+        try:
+            return getattr(self.first, name)
+        except AttributeError:
+            return getattr(self.second, name)
+assert copy.copy(Pair([], "a")).upper() == "A"
+""")
+    assert attrium("check", "--fix").returncode == 0
+    subprocess.run([sys.executable, path], check=True)

@@ -46,6 +46,7 @@ pub struct ClassFacts {
 
 /// One function, class body or module body: its signature, and what it does in order.
 #[derive(Default)]
+#[expect(clippy::struct_excessive_bools, reason = "they vary independently")]
 pub struct FunctionFacts {
     pub name: Name,
     pub at: TextRange,
@@ -56,6 +57,8 @@ pub struct FunctionFacts {
     pub required: usize,
     pub takes_more: bool,
     pub is_generator: bool,
+    /// Whether it asks if its first parameter is true, as `if self:` does.
+    pub tests_truth_of_first: bool,
     /// Whether each event is kept. Hooks, accessors and their helpers are; the rest would only fill memory.
     pub is_detailed: bool,
     /// For a constructor, the parameters that are annotated with a plain name.

@@ -109,7 +109,9 @@ impl<'a> Editor<'a> {
                 let raised = self.around(at).find_map(|it| it.as_stmt_raise().copied())?.exc.as_deref()?;
                 let class = raised.as_call_expr().map_or(raised, |call| &call.func);
                 let is_class = class.as_name_expr()?.id.starts_with(char::is_uppercase);
-                is_class.then(|| vec![replace(class, "AttributeError")])?
+                let mut keywords = raised.as_call_expr().into_iter().flat_map(|call| &call.arguments.keywords);
+                let takes_keywords = keywords.all(|it| it.arg.as_ref().is_some_and(|it| it == "name" || it == "obj"));
+                (is_class && takes_keywords).then(|| vec![replace(class, "AttributeError")])?
             }
             Mend::Super(call) => self.receiver(at).map(|_| vec![replace(at, call)])?,
             Mend::Rename(name) => match self.around(at).find(|it| !matches!(it, AnyNodeRef::Identifier(_)))? {

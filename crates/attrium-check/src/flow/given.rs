@@ -7,7 +7,7 @@ use ruff_python_ast::CmpOp;
 
 use super::{ATTRIBUTE_ERROR, KEY_ERROR};
 use crate::facts::{Event, Test};
-use crate::project::{Class, Function};
+use crate::project::{Class, Function, Value};
 use crate::term::{Kind, Shape, Term};
 
 /// How many events one question may look at, across all helpers.
@@ -62,6 +62,15 @@ impl<'a> Given<'a> {
         self.is_object_empty && self.is_object(term)
     }
 
+    /// Whether it is an attribute that the empty object could only have had from its constructor.
+    pub(super) fn is_unset(&self, on: &Term, key: &Term) -> bool {
+        self.is_empty_object(on)
+            && self.value(key).as_text().zip(self.class).is_some_and(|(name, class)| {
+                let found = class.find(name);
+                found.is_absent() || found.present().is_some_and(|it| it.value == Value::Slot)
+            })
+    }
+
     pub(super) fn is_unknown_name(&self, term: &Term) -> bool {
         self.is_name_unknown && self.mentions_name(term)
     }
@@ -89,7 +98,9 @@ impl<'a> Given<'a> {
         let is_specific = || !handles(crate::project::Base::Builtin("OSError"));
         match used.kind() {
             Kind::Item(holder, key) => (self.lacks(holder, key) || self.mentions_name(key)) && handles(KEY_ERROR),
-            Kind::Attribute(_, key) => self.is_unknown_name(key) && handles(ATTRIBUTE_ERROR),
+            Kind::Attribute(on, key) => {
+                (self.is_unknown_name(key) || self.is_unset(on, key)) && handles(ATTRIBUTE_ERROR)
+            }
             Kind::Call(_, arguments) => {
                 arguments.iter().any(|it| self.is_unknown_name(it))
                     && (handles(KEY_ERROR) || handles(ATTRIBUTE_ERROR))

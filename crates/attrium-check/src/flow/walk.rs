@@ -55,19 +55,12 @@ impl<'a> Given<'a> {
     fn error_of(&self, event: &Event) -> Option<Base> {
         match &event.act {
             Act::Raise(error) if *error.kind() != Kind::Caught => Some(self.function.error_class(error)),
-            Act::Access(it) if it.action == Action::Get && !it.is_lenient => {
-                let is_unset = || {
-                    let name = self.value(&it.key).as_text();
-                    self.is_empty_object(&it.on)
-                        && name.zip(self.class).is_some_and(|(name, class)| class.find(name).is_absent())
-                };
-                match it.route {
-                    Route::Dot if self.is_unknown_name(&it.key) && !self.is_object(&it.on) => Some(ATTRIBUTE_ERROR),
-                    Route::Base if self.is_unknown_name(&it.key) || is_unset() => Some(ATTRIBUTE_ERROR),
-                    Route::Dict if self.is_unknown_name(&it.key) || self.is_empty_object(&it.on) => Some(KEY_ERROR),
-                    _ => None,
-                }
-            }
+            Act::Access(it) if it.action == Action::Get && !it.is_lenient => match it.route {
+                Route::Dot if self.is_unknown_name(&it.key) && !self.is_object(&it.on) => Some(ATTRIBUTE_ERROR),
+                Route::Base if self.is_unknown_name(&it.key) || self.is_unset(&it.on, &it.key) => Some(ATTRIBUTE_ERROR),
+                Route::Dict if self.is_unknown_name(&it.key) || self.is_empty_object(&it.on) => Some(KEY_ERROR),
+                _ => None,
+            },
             _ => None,
         }
     }

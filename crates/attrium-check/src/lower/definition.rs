@@ -21,8 +21,8 @@ enum Body<'a> {
 }
 
 /// The methods from which calls are followed.
-const HOOKS: [&str; 7] =
-    ["__getattr__", "__getattribute__", "__setattr__", "__get__", "__getitem__", "__repr__", "__str__"];
+const HOOKS: [&str; 8] =
+    ["__nonzero__", "__getattr__", "__getattribute__", "__setattr__", "__get__", "__getitem__", "__repr__", "__str__"];
 
 impl<'a> Lowering<'a> {
     fn add_function(&mut self, function: FunctionFacts) -> u32 {
@@ -87,7 +87,7 @@ impl<'a> Lowering<'a> {
             for deferred in waiting.extract_if(.., is_next).collect::<Vec<_>>() {
                 // Only a class that has a `__getattr__` is asked what these call.
                 let function = &self.facts.functions[deferred.index as usize];
-                let is_idle = HOOKS[4..].contains(&function.name.as_str()) && !self.has_getattr();
+                let is_idle = HOOKS[5..].contains(&function.name.as_str()) && !self.has_getattr();
                 self.function_body(deferred, !is_idle);
             }
         }
@@ -114,8 +114,10 @@ impl<'a> Lowering<'a> {
             || self.may_be_guard(function, &body)
             || function.owner.is_some_and(|owner| {
                 let members = &self.facts.classes[owner as usize].members;
+                let is_under = |name: &str| members.get(name).is_some_and(|it| *it.kind() == Kind::Function(index));
                 // It may be an accessor, if it is not simply a method.
-                !members.get(&function.name).is_some_and(|member| *member.kind() == Kind::Function(index))
+                !is_under(&function.name)
+                    || is_under("__nonzero__")
                     || (function.parameters.len() < 3
                         && ["get", "set", "del"].iter().any(|verb| function.name.contains(verb)))
             });

@@ -37,17 +37,16 @@ impl<'a> Lowering<'a> {
             Expr::BoolOp(it) => self.short_circuit(it),
             Expr::Compare(it) => self.comparison(it),
             Expr::If(it) => {
-                let test = self.expression(&it.test);
+                let test = self.condition(&it.test);
                 let first = self.guarded(Test::Holds(test.clone()), |this| this.expression(&it.body));
                 let second = self.guarded(Test::Holds(test.negated()), |this| this.expression(&it.orelse));
                 Kind::Either(Box::new([first, second])).into()
             }
+            Expr::UnaryOp(it) if it.op == UnaryOp::Not => self.condition(&it.operand).negated(),
             Expr::UnaryOp(it) => {
                 let operand = self.expression(&it.operand);
-                match it.op {
-                    UnaryOp::Not => return operand.negated(),
-                    UnaryOp::USub => self.needs(it.range, &operand, "__neg__"),
-                    UnaryOp::UAdd | UnaryOp::Invert => {}
+                if it.op == UnaryOp::USub {
+                    self.needs(it.range, &operand, "__neg__");
                 }
                 Term::derived([operand])
             }
@@ -100,6 +99,13 @@ impl<'a> Lowering<'a> {
             Expr::Slice(it) => self.derive([it.lower.as_deref(), it.upper.as_deref(), it.step.as_deref()]),
             Expr::TString(_) | Expr::IpyEscapeCommand(_) => Term::opaque(),
         }
+    }
+
+    /// An expression whose truth is asked for.
+    pub(super) fn condition(&mut self, test: &'a Expr) -> Term {
+        let test = self.expression(test);
+        self.function().tests_truth_of_first |= test.is_parameter(0);
+        test
     }
 
     fn binary(&mut self, it: &'a ast::ExprBinOp) -> Term {
@@ -183,7 +189,7 @@ impl<'a> Lowering<'a> {
             if let Some(previous) = values.last().cloned() {
                 self.push_guard(Test::Holds(if it.op == BoolOp::And { previous } else { Term::negated(previous) }));
             }
-            values.push(self.expression(operand));
+            values.push(self.condition(operand));
         }
         self.scope().guard = outer;
         if it.op == BoolOp::And { Kind::All(values.into()) } else { Kind::Any(values.into()) }.into()
@@ -213,7 +219,7 @@ impl<'a> Lowering<'a> {
             self.push_guard(Test::Holds(item.clone()));
             parts.push(item);
             for test in &clause.ifs {
-                let test = self.expression(test);
+                let test = self.condition(test);
                 self.push_guard(Test::Holds(test));
             }
         }

@@ -75,11 +75,11 @@ impl<'a> Lowering<'a> {
                 self.repeat(item, &it.body, &it.orelse);
             }
             Stmt::While(it) => {
-                let test = self.expression(&it.test);
+                let test = self.condition(&it.test);
                 self.repeat(test, &it.body, &it.orelse);
             }
             Stmt::Assert(it) => {
-                let test = self.expression(&it.test);
+                let test = self.condition(&it.test);
                 if self.scope().is_detailed {
                     self.push_guard(Test::Required(test));
                 }
@@ -238,9 +238,9 @@ impl<'a> Lowering<'a> {
             let before = Test::Holds(Kind::All(earlier.clone().into()).into());
             let test = test.map(|test| {
                 if earlier.is_empty() {
-                    self.expression(test)
+                    self.condition(test)
                 } else {
-                    self.guarded(before, |this| this.expression(test))
+                    self.guarded(before, |this| this.condition(test))
                 }
             });
             // Only type checkers go there.
@@ -274,7 +274,7 @@ impl<'a> Lowering<'a> {
         for case in &it.cases {
             let mut test = self.pattern_test(&subject, &case.pattern);
             if let Some(guard) = &case.guard {
-                let extra = self.guarded(Test::Holds(test.clone()), |this| this.expression(guard));
+                let extra = self.guarded(Test::Holds(test.clone()), |this| this.condition(guard));
                 test = Kind::All(Box::new([test, extra])).into();
             }
             branches.push(self.case(&mut earlier, Some(test), &case.body));

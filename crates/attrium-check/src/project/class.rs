@@ -235,6 +235,11 @@ impl<'a> Class<'a> {
             .map_or(Answer::Unknown, Answer::Present)
     }
 
+    /// Whether code near it reads a `__slots__`, perhaps to go through the names or to repeat them in a subclass.
+    pub fn may_have_slots_read(self) -> bool {
+        self.family_files().any(|facts| facts.mentioned.contains("__slots__"))
+    }
+
     pub(super) fn adds_dict(self) -> Answer<()> {
         match self.slots() {
             _ if self.is_opaque() => Answer::Unknown,

@@ -25,6 +25,11 @@ impl<'a> Function<'a> {
         Some(Class { project: self.project, id: Id(self.id.0, self.facts().owner?) })
     }
 
+    /// Whether it is a method that also stands under another name, or in another class.
+    pub fn is_borrowed(self) -> bool {
+        self.project.hierarchy.borrowed.contains(&self.id)
+    }
+
     /// Whether its first parameter is a class.
     pub fn is_class_method(self) -> bool {
         ["__new__", "__init_subclass__", "__class_getitem__"].contains(&self.facts().name.as_str())

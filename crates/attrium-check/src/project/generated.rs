@@ -3,6 +3,7 @@
 use attrium_lookup::Answer;
 
 use super::{Accessors, Class, Value};
+use crate::facts::Route;
 use crate::term::{Kind, Name, Term, argument};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -80,6 +81,14 @@ impl<'a> Generated<'a> {
         let goes_by_annotations = self.by != Generator::ClassicAttrs || self.flag("auto_attribs", false) == Some(true);
         self.field_options(name).is_some()
             || (goes_by_annotations && self.class.facts().annotated.iter().any(|it| it == name))
+    }
+
+    /// How the `__init__` of a dataclass writes its fields, if one is generated.
+    pub fn init_route(self) -> Option<Route> {
+        let has_init = self.by == Generator::Dataclass
+            && self.flag("init", true)?
+            && !self.class.facts().members.contains_key("__init__");
+        has_init.then_some(if self.flag("frozen", false)? { Route::Base } else { Route::Dot })
     }
 
     pub fn slots(self) -> Answer<Vec<Name>> {

@@ -7,6 +7,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::builtins::{self, NAMED_TUPLE};
 use super::generated::is_named_tuple;
 use super::{Base, Class, Id, Project, Value};
+use crate::facts::mangled;
+use crate::term::Kind;
 
 /// A longer order is taken as unknown, which keeps the work linear.
 const MAX_ORDER: usize = 100;
@@ -26,6 +28,22 @@ fn displaces_generic(class: Class<'_>, written: &crate::term::Term, order: &[Bas
     is_from_typing || (!written.unsubscripted().is(written) && is_typings)
 }
 
+/// The methods that a class holds other than by their own `def`: `__getitem__ = __getattr__`, or `run = Other.run`.
+fn borrowed_by(class: Class<'_>) -> impl Iterator<Item = Id> {
+    let facts = class.facts();
+    facts.members.iter().chain(&facts.patches).filter_map(move |(name, value)| {
+        // Past a wrapper such as `property(Other.run)`.
+        let value = if let Kind::Call(_, arguments) = value.kind() { arguments.first()? } else { value };
+        let is_alias = match value.kind() {
+            Kind::Function(index) => {
+                *name != mangled(&facts.name, &class.function(Id(class.id.0, *index)).facts().name)
+            }
+            other => matches!(other, Kind::Attribute(..)),
+        };
+        is_alias.then(|| class.resolve(value).function())?.filter(|id| class.function(*id).class().is_some())
+    })
+}
+
 /// How the project's classes derive from each other.
 #[derive(Default)]
 pub struct Hierarchy {
@@ -39,6 +57,8 @@ pub struct Hierarchy {
     pub named_tuples: FxHashSet<Id>,
     /// The names of the attributes that are assigned an instance of a class with `__getattr__`.
     pub wrapper_attributes: FxHashSet<crate::term::Name>,
+    /// The methods that also stand under another name, or in another class.
+    pub borrowed: FxHashSet<Id>,
 }
 
 impl Hierarchy {
@@ -66,6 +86,10 @@ impl Hierarchy {
             })
         };
         hierarchy.instantiated = (0..project.modules.len()).into_par_iter().flat_map_iter(called).collect();
+        hierarchy.borrowed = (0..project.modules.len())
+            .into_par_iter()
+            .flat_map_iter(|module| project.classes(module).flat_map(borrowed_by))
+            .collect();
         hierarchy
     }
 
@@ -76,7 +100,7 @@ impl Hierarchy {
                 let made = function
                     .facts()
                     .writes()
-                    .filter(|(_, it, value)| it.is_on(0) && matches!(value.kind(), crate::term::Kind::Call(..)));
+                    .filter(|(_, it, value)| it.is_on(0) && matches!(value.kind(), Kind::Call(..)));
                 let is_wrapper =
                     move |value| function.class_of(value).is_some_and(|it| it.method("__getattr__").is_some());
                 made.filter(move |(.., value)| is_wrapper(value)).filter_map(|(_, it, _)| Some(it.name()?.into()))

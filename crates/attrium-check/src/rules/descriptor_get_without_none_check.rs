@@ -1,7 +1,8 @@
+use super::descriptors::owners_of;
 use super::{Mend, Report, rule};
 use crate::facts::{Act, Action, Route};
 use crate::flow::{ATTRIBUTE_ERROR, KEY_ERROR};
-use crate::project::{Base, Class, Value};
+use crate::project::{Base, Class};
 use crate::term::{Kind, Term};
 
 rule! {
@@ -45,7 +46,7 @@ fn check(class: Class<'_>, report: &mut Report) {
         let is_owner = |it: &Term| it.is_parameter(2);
         let is_reached = given.reaches(event, |_, open| !open.contains(&|it| is_instance(it) || is_owner(it)) || is_cache_test(open));
         let is_handled = errors.iter().any(|error| given.function.fate(event, *error).is_none());
-        (is_reached && !is_handled).then_some((errors[0], Some(event.at)))
+        (is_reached && !is_handled).then_some((errors[0], Some(event)))
     });
     // A handler that raises `AttributeError` says on purpose that the class has no such attribute.
     let is_translated = |at, error| {
@@ -55,20 +56,23 @@ fn check(class: Class<'_>, report: &mut Report) {
     if let (Some(crash), [this, instance, ..]) = (crash, &get.facts().parameters[..])
         && !(crash.error == ATTRIBUTE_ERROR && is_dataclass_field(class))
     {
-        let at = crash.detail.filter(|at| get.facts().events.iter().any(|it| it.at == *at)).unwrap_or(crash.at);
+        let at = crash
+            .detail
+            .map(|it| it.at)
+            .filter(|at| get.facts().events.iter().any(|it| it.at == *at))
+            .unwrap_or(crash.at);
         report.add(get, at, format!("`{instance}` is None when the attribute is read through the class"));
-        report.mend(Mend::Prepend(get.facts().at, format!("if {instance} is None:\n\treturn {this}")));
+        // A stored function may well take `None`, and then its answer for the class would be lost.
+        if !crash.detail.is_some_and(|it| matches!(it.act, Act::Return(_))) {
+            report.mend(Mend::Prepend(get.facts().at, format!("if {instance} is None:\n\treturn {this}")));
+        }
     }
 }
 
 /// A dataclass reads its fields through the class, and takes `AttributeError` for "no default".
 fn is_dataclass_field(descriptor: Class<'_>) -> bool {
-    let project = descriptor.project;
-    let is_one = |value| matches!(value, Value::Instance(id) if Class { id, ..descriptor }.ancestors().any(|it| it.id == descriptor.id));
-    (0..project.modules.len()).flat_map(|module| project.classes(module)).any(|class| {
-        let mut defaults = class.facts().annotated.iter().filter_map(|name| class.facts().members.get(name));
-        class.generated().is_some() && defaults.any(|it| is_one(class.resolve(it)))
-    })
+    owners_of(descriptor)
+        .any(|(class, name)| class.generated().is_some() && class.facts().annotated.iter().any(|it| it == name))
 }
 
 /// `hasattr(obj, key)` and its like let `None` through.

@@ -31,6 +31,16 @@ pub fn fields_of(class: Class<'_>) -> impl Iterator<Item = Field<'_>> {
     })
 }
 
+/// Each class that has an instance of the descriptor, or of a subclass, in its body, with the name that it is under.
+pub fn owners_of(descriptor: Class<'_>) -> impl Iterator<Item = (Class<'_>, &str)> {
+    let project = descriptor.project;
+    let is_one = move |value| matches!(value, Value::Instance(id) if Class { id, ..descriptor }.ancestors().any(|it| it.id == descriptor.id));
+    (0..project.modules.len()).flat_map(|module| project.classes(module)).flat_map(move |class| {
+        let made = class.facts().members.iter().filter(|(_, it)| matches!(it.peeled().kind(), Kind::Call(..)));
+        made.filter(move |(_, it)| is_one(class.resolve(it))).map(move |(name, _)| (class, name.as_str()))
+    })
+}
+
 /// Whether the term, as `function` uses it, is a dict that holds its keys strongly.
 pub fn is_plain_dict<'a>(class: Class<'a>, function: Function<'a>, term: &'a Term) -> bool {
     let is_held = |on: &Term| {

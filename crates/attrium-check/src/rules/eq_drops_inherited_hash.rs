@@ -1,7 +1,7 @@
 use super::{Mend, Report, rule};
 use crate::facts::{Act, Action, Route};
 use crate::project::{Base, Class, Function, Generated, Value};
-use crate::term::{Kind, Term};
+use crate::term::{Kind, Shape, Term};
 
 rule! {
     /// A class that defines `__eq__` loses the `__hash__` that it would inherit, so its instances cannot be keys or
@@ -76,6 +76,13 @@ fn is_hashed(class: Class<'_>) -> bool {
                 {
                     &it.key
                 }
+                Act::Call(call)
+                    if let Kind::Call(callee, arguments) = call.kind()
+                        && let (Some((on, "add")), [item]) = (callee.as_attribute(), &**arguments)
+                        && is_set(function, on) =>
+                {
+                    item
+                }
                 _ => return false,
             };
             function.class_of(key).is_some_and(|it| it.id == class.id)
@@ -84,4 +91,16 @@ fn is_hashed(class: Class<'_>) -> bool {
         })
     };
     class.methods().any(is_cached) || class.project.functions(class.id.0).any(hashes)
+}
+
+fn is_set(function: Function<'_>, term: &Term) -> bool {
+    let is_made = |(function, value): &(Function<'_>, &Term)| {
+        matches!(value.peeled().kind(), Kind::Display(Shape::Set, _))
+            || matches!(function.resolve(value), Value::Made(name) if name == "set")
+    };
+    let values = term
+        .as_own_attribute()
+        .zip(function.receiver())
+        .map_or_else(|| vec![(function, term)], |(name, class)| class.values_of(name));
+    !values.is_empty() && values.iter().all(is_made)
 }

@@ -2,7 +2,7 @@
 
 use super::descriptors::is_plain_dict;
 use crate::facts::{Access, Act, Action, Event, Route, Test};
-use crate::flow::Given;
+use crate::flow::{ATTRIBUTE_ERROR, Given};
 use crate::project::{Base, Class, Function, Project, Value};
 use crate::term::{Kind, Term, argument};
 
@@ -41,6 +41,29 @@ pub fn may_be_filled(given: &Given<'_>, event: &Event, lookup: &Access) -> bool 
                 _ => arguments.iter().any(|it| *it == lookup.on || (given.is_object(it) && arguments.len() > 1)),
             }
         })
+}
+
+/// Whether another method of the family calls the hook, and would miss this error if it became an `AttributeError`.
+pub fn is_error_relied_on(hook: Function<'_>, error: Base) -> bool {
+    let Some(class) = hook.class() else { return false };
+    let name = hook.facts().name.as_str();
+    let relies = |method: Function<'_>| {
+        method.facts().events.iter().any(|event| {
+            let calls_hook = match &event.act {
+                Act::Access(it) => {
+                    it.name() == Some(name)
+                        || (name == "__getattr__"
+                            && it.is_dotted(Action::Get, 0)
+                            && it.name().is_none()
+                            && !it.is_lenient)
+                }
+                _ => false,
+            };
+            let passes = |error| method.fate(event, error).is_some_and(|(it, _)| it == error);
+            calls_hook && passes(ATTRIBUTE_ERROR) && (method.facts().name == "__getitem__" || !passes(error))
+        })
+    };
+    class.ancestors().chain(class.descendants()).flat_map(Class::methods).any(relies)
 }
 
 fn is_strict_mapping(project: &Project, class: Base) -> bool {

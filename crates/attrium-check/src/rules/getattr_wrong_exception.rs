@@ -1,4 +1,4 @@
-use super::errors::{class_held, lookup, may_be_filled, raises_key_error};
+use super::errors::{class_held, is_error_relied_on, lookup, may_be_filled, raises_key_error};
 use super::{Mend, Report, rule};
 use crate::facts::{Act, Event};
 use crate::flow::{ATTRIBUTE_ERROR, Given, KEY_ERROR};
@@ -40,6 +40,7 @@ fn check(function: Function<'_>, report: &mut Report) {
             report.add(function, failure.at, format!("a missing name raises {name} instead of AttributeError"));
             let is_raise = facts.events.iter().any(|it| it.at == failure.at && matches!(it.act, Act::Raise(_)));
             match failure.error {
+                _ if is_error_relied_on(function, failure.error) => {}
                 Base::Builtin(_) if is_raise => report.mend(Mend::RaiseAttributeError),
                 KEY_ERROR => report.mend(Mend::TranslateKeyError(facts.parameters[usize::from(position)].to_string())),
                 _ => {}

@@ -5,7 +5,7 @@ use crate::term::{Kind, Shape, Term};
 
 rule! {
     /// What a constructor puts on the class is shared by all instances, so each of them shows the data of the last. So is
-    /// a list in the class body that methods append to.
+    /// a list in the class body that methods append to, or a dict there in which the constructor keeps an argument.
     ///
     /// ```python
     /// class Account:
@@ -25,12 +25,18 @@ fn check(class: Class<'_>, report: &mut Report) {
     }
     for method in class.methods().filter(|it| it.receiver().is_some()) {
         for (event, access) in method.facts().accesses() {
-            if let Some(name) =
-                access.on.as_own_attribute().filter(|_| matches!(access.name(), Some("append" | "extend")))
-                && is_shared_list(class, name)
-            {
-                let message =
-                    format!("nothing gives an instance its own `{name}`, so this adds to a list that all share");
+            let Some(name) = access.on.as_own_attribute() else { continue };
+            let change = match class.facts().members.get(name).map(Term::kind) {
+                Some(Kind::Display(Shape::List, items))
+                    if items.is_empty() && matches!(access.name(), Some("append" | "extend")) =>
+                {
+                    "adds to a list"
+                }
+                Some(Kind::Display(Shape::Dict, _)) if keeps_argument(method, access) => "writes to a dict",
+                _ => continue,
+            };
+            if is_used_as_own(class, name) {
+                let message = format!("nothing gives an instance its own `{name}`, so this {change} that all share");
                 report.add(method, event.at, message);
             }
         }
@@ -55,14 +61,18 @@ fn check(class: Class<'_>, report: &mut Report) {
     }
 }
 
-/// An empty list in the class body that is only ever used as the instance's own.
-fn is_shared_list(class: Class<'_>, name: &str) -> bool {
+/// Under a fixed key, where the next instance overwrites it. A key that varies is the sign of a registry or a cache.
+fn keeps_argument(method: Function<'_>, access: &Access) -> bool {
+    method.facts().name == "__init__"
+        && access.route == Route::Item
+        && access.key.is_constant()
+        && access.value.as_ref().is_some_and(|value| value.contains(&|it| matches!(it.kind(), Kind::Parameter(1..))))
+}
+
+/// Whether a collection in the class body is only ever used as the instance's own.
+fn is_used_as_own(class: Class<'_>, name: &str) -> bool {
     const MEANT_TO_BE_SHARED: [&str; 8] = ["cache", "regist", "instances", "pool", "all", "shared", "global", "stack"];
-    let is_empty_list = |it: &Term| matches!(it.kind(), Kind::Display(Shape::List, items) if items.is_empty());
-    if !class.facts().members.get(name).is_some_and(is_empty_list)
-        || name.contains(char::is_uppercase)
-        || MEANT_TO_BE_SHARED.iter().any(|word| name.contains(word))
-    {
+    if name.contains(char::is_uppercase) || MEANT_TO_BE_SHARED.iter().any(|word| name.contains(word)) {
         return false;
     }
     let is_other_use = |it: &Access| match it.action {

@@ -156,6 +156,7 @@ pub(crate) struct Hit {
     pub at: TextRange,
     pub message: String,
     pub mend: Option<Mend>,
+    is_in_borrowed_method: bool,
 }
 
 /// What one rule has found.
@@ -166,13 +167,22 @@ struct Report {
 
 impl Report {
     fn add(&mut self, within: Function<'_>, at: TextRange, message: impl Into<String>) {
-        self.hits.push(Hit { rule: self.rule, module: within.id.0, at, message: message.into(), mend: None });
+        self.hits.push(Hit {
+            rule: self.rule,
+            module: within.id.0,
+            at,
+            message: message.into(),
+            mend: None,
+            is_in_borrowed_method: within.is_borrowed(),
+        });
     }
 
     /// For the last one added.
     fn mend(&mut self, mend: Mend) {
         debug_assert!(self.rule.is_mendable);
-        if let Some(last) = self.hits.last_mut() {
+        // A change that suits a method here may break it where it is borrowed.
+        let leaves_method = matches!(mend, Mend::AddSlot(..) | Mend::Append(_));
+        if let Some(last) = self.hits.last_mut().filter(|it| leaves_method || !it.is_in_borrowed_method) {
             last.mend = Some(mend);
         }
     }

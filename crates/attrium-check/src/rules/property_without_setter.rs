@@ -1,9 +1,9 @@
 use attrium_lookup::{Outcome, Refusal, Write};
 
 use super::{Report, rule};
-use crate::facts::{Access, Act, Route, Test};
+use crate::facts::{Act, Route, Test};
 use crate::project::{Base, Class, Function, Value};
-use crate::term::Kind;
+use crate::term::{Kind, argument};
 
 rule! {
     /// Assigning to a property that has no setter raises `AttributeError`. The property and the assignment are often in
@@ -26,15 +26,19 @@ rule! {
 
 fn check(function: Function<'_>, report: &mut Report) {
     let facts = function.facts();
+    // A generated constructor is no function of the module, so the module's own turn serves for those.
+    if function.id.1 == 0 {
+        function.project.classes(function.id.0).for_each(|class| check_fields(class, report));
+    }
     for (event, access, _) in facts.writes().filter(|(_, it, _)| matches!(it.route, Route::Dot | Route::Base)) {
         let Some((class, name)) = function.class_of(&access.on).zip(access.name()) else { continue };
-        if let Some(owner) = refuser(class, access, name) {
+        if let Some(owner) = refuser(class, access.route, name) {
             // It may have asked whether the name can be set, or be there for a subclass that can.
             let is_probed = facts.tests(event).any(|test| {
                 matches!(test, Test::Holds(term) if term.contains(&|it| matches!(it.kind(), Kind::ClassOf(_)) || it.as_attribute().is_some_and(|(_, own)| own == name)))
             });
             let is_for_others =
-                access.on.is_parameter(0) && class.is_completed_by(|it| refuser(it, access, name).is_none());
+                access.on.is_parameter(0) && class.is_completed_by(|it| refuser(it, access.route, name).is_none());
             if !is_probed && !is_for_others && !function.catches(event, &["AttributeError"]) {
                 let owner = class.project.name_of(owner);
                 report.add(
@@ -46,8 +50,8 @@ fn check(function: Function<'_>, report: &mut Report) {
         } else if facts.name == "__init__" && access.on.is_parameter(0) && event.guard.is_none() {
             for heir in class.descendants().filter(|it| it.facts().members.contains_key(name)) {
                 if let Some(binding) = heir.body().facts().binding(name).filter(|it| !it.is_conditional)
-                    && refuser(heir, access, name).is_some()
-                    && heir.concrete_family().any(|it| refuser(it, access, name).is_some() && runs(it, function))
+                    && refuser(heir, access.route, name).is_some()
+                    && heir.concrete_family().any(|it| refuser(it, access.route, name).is_some() && runs(it, function))
                 {
                     let message = format!(
                         "`{name}` has no setter, so `{}.__init__` raises AttributeError when it assigns to it",
@@ -60,11 +64,41 @@ fn check(function: Function<'_>, report: &mut Report) {
     }
 }
 
+/// A property that hides a field, which the `__init__` of a dataclass assigns to.
+fn check_fields(class: Class<'_>, report: &mut Report) {
+    let assigns = |heir: Class<'_>, name: &str| {
+        let maker = heir
+            .order()
+            .iter()
+            .map_while(|base| heir.source(*base))
+            .find(|it| it.generated().is_some() || it.is_opaque() || it.facts().members.contains_key("__init__"))?;
+        let field = maker.ancestors().filter_map(Class::generated).find(|it| it.is_field(name))?;
+        let is_parameter = field.field_options(name).is_none_or(|it| argument(it, usize::MAX, "init").is_none());
+        maker.generated()?.init_route().filter(|_| is_parameter)
+    };
+    if class.ancestors().all(|it| it.generated().is_none()) {
+        return;
+    }
+    let body = class.body().facts();
+    for name in class.facts().members.keys().filter(|name| class.has_field(name)) {
+        let fails =
+            |heir| assigns(heir, name).and_then(|route| refuser(heir, route, name)) == Some(Base::Source(class.id));
+        if let Some(binding) = body.binding(name).filter(|it| !it.is_conditional)
+            && class.concrete_family().any(fails)
+        {
+            let message = format!(
+                "`{name}` has no setter, so the dataclass's `__init__` raises AttributeError when it assigns to it"
+            );
+            report.add(class.body(), binding.at, message);
+        }
+    }
+}
+
 /// The class whose property refuses the write.
-fn refuser<'a>(class: Class<'a>, access: &Access, name: &'a str) -> Option<Base> {
+fn refuser<'a>(class: Class<'a>, route: Route, name: &'a str) -> Option<Base> {
     let found = class.find(name).present().filter(|it| matches!(it.value, Value::Property(_)))?;
     let instance = Value::Instance(class.id);
-    let resolution = match access.route {
+    let resolution = match route {
         Route::Dot => attrium_lookup::set(&class.project, &instance, &name),
         _ => attrium_lookup::write_past_hooks(&class.project, Write::Set, &instance, &name),
     };

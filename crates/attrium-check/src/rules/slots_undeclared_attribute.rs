@@ -54,7 +54,8 @@ fn check(function: Function<'_>, report: &mut Report) {
                 && class.find(name).is_absent()
                 && !class.ancestors().any(is_near);
             let has_slots = class.slots().present().is_some_and(|slots| slots.iter().any(|it| it != "__weakref__"));
-            if let Some(slots) = class.body().facts().binding("__slots__").filter(|_| is_plain && has_slots) {
+            let is_safe = is_plain && has_slots && !class.may_have_slots_read();
+            if let Some(slots) = class.body().facts().binding("__slots__").filter(|_| is_safe) {
                 report.mend(Mend::AddSlot(slots.at, name.to_owned()));
             }
         }
