@@ -1,5 +1,6 @@
-"""NumPy's two hooks, for a proxy: the function is called again on the targets, which then answer for themselves."""
+"""NumPy's hooks, for a proxy: the function is called again on the targets, which then answer for themselves."""
 
+from importlib import import_module
 from typing import Any
 
 from attrium._core import Proxy, is_readonly, unwrap
@@ -19,6 +20,12 @@ def _bare(value: Any) -> Any:
         target = target.view()
         target.setflags(write=False)
     return target
+
+
+def array(target: Any, /, *arguments: Any, **options: Any) -> Any:
+    if not hasattr(target, "__array__"):
+        target = import_module("numpy").asarray(target)
+    return target.__array__(*arguments, **options)
 
 
 def array_ufunc(ufunc: Any, method: str, /, *inputs: Any, **options: Any) -> Any:

@@ -54,10 +54,10 @@ def set_state(proxy: Any, state: Any) -> Any:
 
 
 def _global_name(proxy: Any) -> str | None:
-    """The name under which its module has the proxy, if it decorates a function or a class."""
-    target = unwrap(proxy) if proxy_parts(proxy)[1] is None else None
-    if isinstance(target, FunctionType | type):
-        with suppress(AttributeError, KeyError):
+    """The name under which its module has the proxy, if it decorates a function, a class or another callable."""
+    target: Any = unwrap(proxy) if proxy_parts(proxy)[1] is None else None
+    if callable(target):
+        with suppress(AttributeError, KeyError, TypeError):
             return (
                 target.__qualname__
                 if attrgetter(target.__qualname__)(sys.modules[target.__module__]) is proxy

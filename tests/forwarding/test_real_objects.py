@@ -16,6 +16,7 @@ import math
 import operator
 import os
 import pathlib
+import pickle
 import re
 import sqlite3
 import types
@@ -27,7 +28,7 @@ import numpy
 import pytest
 
 from attrium import Proxy, ReadOnlyError, is_resolved, lazy_proxy, readonly, unwrap
-from support import require
+from support import is_collected, require
 
 
 class Audited(Proxy):
@@ -68,6 +69,79 @@ def test_a_subclass_with_call_decorates_each_kind_of_method(kind):
     child = Child()
     assert child.audited(()) == child.plain(())
     assert vars(Service)["audited"].calls == 1
+
+
+class Tools:
+    @Audited
+    @staticmethod
+    async def fetch(): ...
+
+    @Audited
+    @classmethod
+    def make(cls):
+        return cls
+
+    @Audited
+    def __init_subclass__(cls, colour):
+        cls.colour = colour
+
+    @Audited
+    def __class_getitem__(cls, item):
+        return cls, item
+
+
+@Audited
+@functools.cache
+def remembered(): ...
+
+
+def test_a_decorated_static_method_looks_like_its_function():
+    assert (inspect.iscoroutinefunction(Tools.fetch), Tools.fetch is Tools().fetch) == (True, True)
+
+
+def test_a_decorated_callable_is_pickled_by_its_name():
+    assert [pickle.loads(pickle.dumps(it)) is it for it in (Tools.fetch, remembered)] == [True, True]
+
+
+def test_a_weak_method_of_a_decorated_class_method_lives():
+    assert weakref.WeakMethod(Tools.make)()() is Tools
+
+
+def test_the_implicit_class_methods_can_be_decorated():
+    class Red(Tools, colour="red"):
+        pass
+
+    assert (Red.colour, Red[1], vars(Tools)["__class_getitem__"].calls) == ("red", (Red, 1), 1)
+
+
+@pytest.mark.parametrize("kind", [classmethod, staticmethod, functools.partialmethod, functools.singledispatchmethod])
+def test_a_decorator_has_one_set_of_slots_however_it_is_bound(kind):
+    class Counted(Proxy):
+        __slots__ = ("calls",)
+
+        def __call__(self, *args):
+            self.calls += 1
+            return self.calls
+
+    class Service:
+        run = Counted(kind(echo))
+
+    decorator = vars(Service)["run"]
+    decorator.calls = 0
+    assert (Service().run(), Service().run(), decorator.calls) == (1, 2, 2)
+    decorator.calls = 10
+    assert Service().run() == 11
+
+
+def test_a_decorator_follows_a_new_target_and_keeps_nothing_alive():
+    def make():
+        cls = type("Service", (), {"run": Audited(classmethod(echo))})
+        assert cls.run() == (cls,)
+        vars(cls)["run"].__wrapped__ = staticmethod(lambda: cls)
+        assert cls.run() is cls
+        return cls
+
+    assert is_collected(make)
 
 
 def test_a_decorated_coroutine_function_class_and_property():
@@ -136,6 +210,14 @@ def test_a_subclass_can_stop_forwarding_its_class():
         __class__ = vars(object)["__class__"]
 
     assert not isinstance(Honest([]), list)
+
+
+@pytest.mark.parametrize("wrap", [Proxy, readonly, lambda it: Proxy(lazy_proxy(lambda: it))])
+@pytest.mark.parametrize("number", [1.5, 2, True, 1j, 2**70, numpy.float32(1.5)])
+def test_numpy_takes_a_proxied_number_for_a_number(number, wrap):
+    array, expected = numpy.array([wrap(number), wrap(number)]), numpy.array([number, number])
+    assert (array.dtype, array.tolist()) == (expected.dtype, expected.tolist())
+    assert numpy.asarray(wrap(number)).dtype == expected.dtype
 
 
 def test_numpy_cannot_write_through_a_read_only_proxy():
@@ -269,6 +351,8 @@ def throw(error):
         (Point(), lambda it: weakref.ref(it)() is unwrap(it)),
         ("4", math.sqrt),
         ("a", lambda it: isinstance(it, os.PathLike)),
+        (1.5, lambda it: require("pandas").Series([it]).dtype),
+        (1.5, lambda it: hasattr(it, "__array__")),
     ],
 )
 def test_each_documented_limit_is_one(target, use):

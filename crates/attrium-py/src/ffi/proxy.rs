@@ -57,6 +57,7 @@ struct Header {
     object: PyObject,
     /// Null before `__init__`, and while a lazy proxy has to ask its source.
     target: *mut PyObject,
+    /// A lazy proxy's factory, or what links a decorator and its twin.
     source: *mut PyObject,
     dict: *mut PyObject,
     weak_list: *mut PyObject,

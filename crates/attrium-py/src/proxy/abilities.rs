@@ -29,12 +29,19 @@ fn entries() -> impl Iterator<Item = (u128, &'static Special)> {
     TABLE.iter().enumerate().map(|(index, special)| (1 << index, special))
 }
 
+pub fn is_number(class: &Bound<'_, PyType>) -> bool {
+    let py = class.py();
+    [py.get_type::<PyInt>(), py.get_type::<PyFloat>(), py.get_type::<PyComplex>()]
+        .iter()
+        .any(|it| class::derives_from(class, it))
+}
+
 impl Abilities {
     pub fn of(class: &Bound<'_, PyType>) -> Self {
         let mut found = Self { traits: Traits::of(class), ..Self::default() };
         let py = class.py();
-        let numbers = [py.get_type::<PyInt>(), py.get_type::<PyFloat>(), py.get_type::<PyComplex>()];
-        let is_scalar = found.traits.is_text || class.mro().iter().any(|base| numbers.iter().any(|it| base.is(it)));
+        let is_number = is_number(class);
+        let is_scalar = found.traits.is_text || is_number;
         for (bit, special) in entries() {
             match class::lookup(class, &PyString::intern(py, &special.name)) {
                 Some(method) if method.is_none() => found.blocked |= bit,
@@ -43,6 +50,7 @@ impl Abilities {
                 // Built-in functions take a string by its class, and anything else by one of these methods.
                 None if found.traits.is_text && TEXT.contains(&special.name.as_str()) => found.present |= bit,
                 None if is_scalar && SCALAR.contains(&special.name.as_str()) => found.present |= bit,
+                None if is_number && special.name == "__array__" => found.present |= bit,
                 None => {}
             }
         }

@@ -4,9 +4,10 @@ use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::{PyList, PySet, PyString, PyType};
 
+use super::abilities::is_number;
 use super::classes::is_generated;
 use super::forward::Forwarder;
-use super::{readonly, target};
+use super::{readonly, table, target, twin};
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::proxy::{self, Proxy};
 use crate::ffi::{Nesting, intern, object};
@@ -72,7 +73,7 @@ fn declared<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>) -> Option<Bound
     }
     let text = &*name.to_string_lossy();
     let is_implicit = IMPLICIT.contains(&text) && (text != "__dict__" || class::name(&found.get_type()) != "property");
-    let is_blocked = found.is_none() && super::table::find(text).is_some();
+    let is_blocked = found.is_none() && table::find(text).is_some();
     // A subclass stops forwarding `__class__` by taking `object`'s into its own body.
     let is_repeated = || {
         let repeats = |base| !class::is_immutable(&base) && Namespace::of(&base).get(name).is_some();
@@ -81,9 +82,13 @@ fn declared<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>) -> Option<Bound
     (!is_implicit && !is_blocked && (!is_stock(name, &found) || is_repeated())).then_some(found)
 }
 
+fn is_own_name(name: &Bound<'_, PyString>) -> bool {
+    let is_listed = |text: &str| text.starts_with("_self_") || text == "__wrapped__" || text == "__orig_class__";
+    !object::is_public(name) && is_listed(&name.to_string_lossy())
+}
+
 pub fn stays_on_proxy<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>) -> bool {
-    let is_own_name = |text: &str| text.starts_with("_self_") || text == "__wrapped__" || text == "__orig_class__";
-    declared(this, name).is_some() || (!object::is_public(name) && is_own_name(&name.to_string_lossy()))
+    declared(this, name).is_some() || is_own_name(name)
 }
 
 pub fn get<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>) -> PyResult<Bound<'py, PyAny>> {
@@ -97,6 +102,9 @@ pub fn get<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>) -> PyResult<Boun
             && own_value()?.is_none()
         {
             dict_of(obj)?.set_item(name, found.call_method1(intern!(py, "func"), (obj,))?)?;
+        }
+        if object::is_slot(&found) {
+            return object::generic_get(&twin::slot_holder(this), name);
         }
         return object::generic_get(obj, name);
     }
@@ -139,6 +147,10 @@ fn get_special<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>) -> PyResult<
         "__mro_entries__" if target::unwrap(&target_for(this, name)?)?.is_instance_of::<pyo3::types::PyType>() => {
             Some(object::generic_get(obj, name)?)
         }
+        // NumPy knows a number by its real class, and would otherwise make an array of objects.
+        "__array__" if is_number(&target::unwrap(&target_for(this, name)?)?.get_type()) => table::find("__array__")
+            .map(|entry| object::method(Bound::new(py, Forwarder(entry))?.as_any(), obj))
+            .transpose()?,
         // Called by hand, as `ExitStack` may, these too hand back the proxy.
         "__enter__" | "__aenter__" if target_for(this, name)?.hasattr(name)? => object::special(obj, name)?,
         text if ABOUT_THE_PROXY.contains(&text) => Some(object::generic_get(obj, name)?),
@@ -172,8 +184,10 @@ pub fn set<'py>(this: &Proxy<'py>, name: &Bound<'py, PyString>, value: Option<&B
     if name == "__wrapped__" && declared(this, name).is_none() {
         return target::set(this, value.ok_or_else(|| PyTypeError::new_err("__wrapped__ cannot be deleted"))?);
     }
-    if stays_on_proxy(this, name) {
-        return object::generic_set(this.object(), name, value);
+    match declared(this, name) {
+        Some(found) if object::is_slot(&found) => return object::generic_set(&twin::slot_holder(this), name, value),
+        found if found.is_some() || is_own_name(name) => return object::generic_set(this.object(), name, value),
+        _ => {}
     }
     let _nesting = Nesting::enter(name.py())?;
     let target = target::of(this)?;

@@ -1,13 +1,12 @@
 //! What a proxy gives when it stands in a class, so that a subclass's `__call__` sees the calls of any kind of method.
 
 use pyo3::prelude::*;
-use pyo3::types::PyFunction;
+use pyo3::types::{PyFunction, PyType};
 
-use super::classes::declared_class;
-use super::{attributes, target};
+use super::{attributes, target, twin};
+use crate::ffi::class::{self, Namespace};
 use crate::ffi::proxy::Proxy;
-use crate::ffi::{class, intern, object};
-use crate::support::errors::class_name;
+use crate::ffi::{intern, object};
 use crate::support::imports::METHOD_TYPE;
 
 type Any<'py> = Bound<'py, PyAny>;
@@ -17,6 +16,7 @@ pub fn bind<'py>(
     this: &Proxy<'py>,
     target: &Any<'py>,
     obj: &Any<'py>,
+    owner: Option<&Any<'py>>,
     get: impl FnOnce() -> PyResult<Any<'py>>,
 ) -> PyResult<Any<'py>> {
     let (py, proxy) = (obj.py(), this.object());
@@ -24,6 +24,17 @@ pub fn bind<'py>(
         return object::method(proxy, obj);
     }
     let (result, inner) = (get()?, target::unwrap(target)?);
+    if let Some(Ok(owner)) = owner.map(Bound::cast)
+        && inner.is_instance_of::<PyFunction>()
+        && is_implicit_class_method(proxy, owner)
+    {
+        return object::method(proxy, owner);
+    }
+    let stand_in = |bound: &Any<'py>| match () {
+        () if bound.is(target) => Ok(proxy.clone()),
+        () if is_one_of(&inner, &["classmethod", "staticmethod"]) => twin::lasting(this, bound),
+        () => twin::passing(this, bound),
+    };
     let call = intern!(py, "__call__");
     let decorates = class::lookup(&proxy.get_type(), call).is_some_and(|found| !attributes::is_stock(call, &found));
     if result.get_type().is(METHOD_TYPE.get(py)?)
@@ -31,23 +42,23 @@ pub fn bind<'py>(
         && is_method(&inner)
     {
         let (function, first) = (result.getattr(intern!(py, "__func__"))?, result.getattr(intern!(py, "__self__"))?);
-        return object::method(&if function.is(target) { proxy.clone() } else { twin(this, &function)? }, &first);
+        return object::method(&stand_in(&function)?, &first);
     }
-    Ok(match () {
-        () if !decorates || result.is(target) || !is_method(&inner) || !result.is_callable() => result,
-        () if class_name(target) == "staticmethod" => proxy.clone(),
-        () => twin(this, &result)?,
-    })
+    if decorates && is_method(&inner) && result.is_callable() { stand_in(&result) } else { Ok(result) }
 }
 
 /// As opposed to a property, whose value may happen to be callable.
 fn is_method(descriptor: &Any<'_>) -> bool {
-    let is_wrapper = |base| matches!(&*class::name(&base), "classmethod" | "partialmethod" | "singledispatchmethod");
-    descriptor.is_callable() || class::each_in_mro(&descriptor.get_type()).any(is_wrapper)
+    descriptor.is_callable() || is_one_of(descriptor, &["classmethod", "partialmethod", "singledispatchmethod"])
 }
 
-/// The same proxy round what the target has turned into, since a `classmethod` cannot be called itself.
-fn twin<'py>(this: &Proxy<'py>, bound: &Any<'py>) -> PyResult<Any<'py>> {
-    let twin = target::restore_proxy(&declared_class(&this.object().get_type()), bound)?;
-    super::native::require(&twin)?.share_values(this).map(|()| twin.clone())
+fn is_one_of(descriptor: &Any<'_>, classes: &[&str]) -> bool {
+    class::each_in_mro(&descriptor.get_type()).any(|base| classes.contains(&&*class::name(&base)))
+}
+
+/// Python makes a class method of what has one of these names, but only if that is a plain function.
+fn is_implicit_class_method<'py>(proxy: &Any<'py>, owner: &Bound<'py, PyType>) -> bool {
+    let names = [intern!(proxy.py(), "__init_subclass__"), intern!(proxy.py(), "__class_getitem__")];
+    class::each_in_mro(owner)
+        .any(|base| names.iter().any(|name| Namespace::of(&base).get(name).is_some_and(|it| it.is(proxy))))
 }

@@ -96,7 +96,9 @@ fn forward<'py>(
         (Way::Repr, []) => target.repr()?.into_any(),
         (Way::Dir, []) => attributes::dir(this, Some(&target))?,
         (Way::Helper(helper), _) => helper.get(py)?.call(PyTuple::new(py, arguments)?, keywords)?,
-        (Way::Get, [obj, ..]) => binding::bind(this, &target, obj, || method()?.call1(PyTuple::new(py, arguments)?))?,
+        (Way::Get, [obj, rest @ ..]) => {
+            binding::bind(this, &target, obj, rest.first(), || method()?.call1(PyTuple::new(py, arguments)?))?
+        }
         (Way::AsyncEnter, []) => ENTER_ASYNC.get(py)?.call1((this.object(), &target, method()?))?,
         _ => method()?.call(PyTuple::new(py, arguments)?, keywords)?,
     };

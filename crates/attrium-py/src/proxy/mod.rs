@@ -12,6 +12,7 @@ mod native;
 mod readonly;
 mod table;
 mod target;
+mod twin;
 
 pub use attributes::{is_stock, stays_on_proxy};
 pub use classes::{is_generated, restore_fast_reads};

@@ -43,7 +43,7 @@ pub enum Group {
     InPlace,
     Write,
     Descriptor,
-    /// No method: a name that libraries look for on the class, before they read it from the object.
+    /// A name that only libraries ask for. A proxy has it only once it knows its target's class.
     Mark,
 }
 
@@ -103,6 +103,7 @@ pub static TABLE: LazyLock<Vec<Special>> = LazyLock::new(|| {
     for name in ["array_ufunc", "array_function"] {
         add(name, Way::Helper(Import::new("attrium._proxy_arrays", name)), Ordinary);
     }
+    add("array", Way::Function(Import::new("attrium._proxy_arrays", "array")), Group::Mark);
     add("dataclass_fields", Way::Method, Group::Mark);
     add("repr", Way::Repr, Universal);
     add("dir", Way::Dir, Universal);
