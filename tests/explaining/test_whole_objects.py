@@ -2,13 +2,15 @@
 
 import collections
 import dataclasses
+import enum
 import json
 import sys
+import threading
 
 import attrs
 import pytest
 
-from attrium import Model, Proxy, computed, effect, explain, field, invariant, lazy_proxy, managed, trace
+from attrium import Model, Proxy, computed, delegate, effect, explain, field, invariant, lazy_proxy, managed, trace
 from support import attrium, require
 
 
@@ -53,6 +55,58 @@ def test_every_attribute_is_grouped_by_what_supplies_it():
         False,
     )
     assert "label" in str(explain(Proxy(Shape()))) and "nothing yet" in str(explain(lazy_proxy(Shape().__repr__)))
+
+
+def test_no_hook_of_a_metaclass_runs():
+    asked = []
+
+    class Meta(type):
+        def __getattribute__(cls, name):
+            asked.append(name)
+            return super().__getattribute__(name)
+
+    shape = Meta("Watched", (Shape,), {"__getattr__": Shape.__getattr__})()
+    asked.clear()
+    assert ("__getattr__ in Watched" in str(explain(shape)), asked) == (True, [])
+
+
+def test_a_descriptor_is_called_writable_only_if_that_is_known():
+    class Frozen(Model, frozen=True):
+        qty: int = 1
+
+    class Outer(Model):
+        inner: object
+        qty = delegate("inner")
+
+    ring = Outer(None)
+    ring.inner = ring
+    rows = [str(explain(it, pattern="qty")) for it in (Outer(Line()), Outer(Frozen()), ring)]
+    rows.append(str(explain(type("Plain", (), {"qty": field(readonly=True)})())))
+    rows.append(str(explain(enum.Enum("Colour", "red").red, pattern="value")))
+    assert [row.split("  ")[-1] for row in rows] == ["writable", "read-only", *["up to a descriptor"] * 3]
+
+
+def test_a_thread_local_shows_the_values_of_this_thread():
+    local = threading.local()
+    local.user = "ann"
+    other = threading.Thread(target=setattr, args=(local, "guest", "bob"))
+    other.start()
+    other.join()
+    assert str(explain(local)).splitlines()[2:] == ["its own __dict__", "  user  the value 'ann'  writable"]
+    assert [explain(local, name).outcome for name in ("user", "guest")] == ["instance", "missing"]
+
+
+def test_a_thread_local_is_not_set_up_for_a_new_thread():
+    calls = []
+
+    class Session(threading.local):
+        def __init__(self):
+            calls.append("__init__")
+
+    other = threading.Thread(target=lambda it: calls.append(explain(it, "user").outcome), args=(Session(),))
+    other.start()
+    other.join()
+    assert calls == ["__init__", "native"]
 
 
 def test_a_secret_is_not_shown():
@@ -144,6 +198,23 @@ def test_a_trace_of_a_proxy_sees_special_methods():
         ("special", "__contains__", True),
     ]
     assert isinstance(log[-1].error, IndexError)
+
+
+@pytest.mark.parametrize("is_of_class", [False, True])
+def test_a_trace_sees_once_each_special_method_that_a_proxy_overrides(is_of_class):
+    class Doubling(Proxy):
+        def __getitem__(self, index):
+            return super().__getitem__(index) * 2
+
+        def __call__(self, *, obj):
+            return obj
+
+    items = Doubling([5])
+    before = [dict(vars(it)) for it in type(items).__mro__]
+    with trace(Doubling if is_of_class else items) as log:
+        items[0], items(obj=3), len(items)
+    assert [(event.name, event.value) for event in log] == [("__getitem__", 10), ("__call__", 3), ("__len__", 1)]
+    assert ([dict(vars(it)) for it in type(items).__mro__], items[0]) == (before, 10)
 
 
 @pytest.mark.skipif(sys.version_info < (3, 13), reason="a class has a limited number of version tags from 3.13")

@@ -6,24 +6,26 @@ use std::sync::atomic::Ordering::Relaxed;
 use attrium_lookup::{Dunder, Host, Protocol, Write};
 use pyo3::exceptions::PyAttributeError;
 use pyo3::prelude::*;
-use pyo3::types::{PyString, PyType};
+use pyo3::types::{PyDict, PyString, PyTuple, PyType};
 use pyo3::{PyTraverseError, PyVisit};
 
 use super::host::Live;
 use super::lookup::Op;
 use super::{secrets, trace};
 use crate::ffi::class::{self, Namespace};
-use crate::ffi::{GilCell, GilOnce, Nesting, object, reflect};
+use crate::ffi::{GilCell, GilOnce, Nesting, object, proxy, reflect};
+use crate::proxy::{is_special_method, is_stock};
 use crate::support::errors::unset;
 
 /// The class of what [`reflect::as_method`] makes.
 static METHOD_CLASS: GilOnce<Py<PyType>> = GilOnce::new();
 
-/// What a trace has put into a class, in front of one attribute hook.
+/// What a trace has put into a class, in front of one attribute hook, or of a special method that a proxy overrides.
 #[pyclass(frozen, immutable_type, module = "attrium._core")]
 pub struct Hook {
     class: Py<PyType>,
-    dunder: Dunder,
+    /// `None` for a special method.
+    dunder: Option<Dunder>,
     name: Py<PyString>,
     /// What the class itself had under the name.
     original: Option<Py<PyAny>>,
@@ -58,11 +60,34 @@ pub fn see_through(attribute: Bound<'_, PyAny>) -> Option<Bound<'_, PyAny>> {
     }
 }
 
+/// Whether a hook reports this special method of the object.
+pub fn is_hooked<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> bool {
+    class::lookup(&obj.get_type(), name).as_ref().and_then(hook_behind).is_some()
+}
+
+/// The special methods that a proxy class overrides. Those that it forwards report themselves.
+fn overridden<'py>(class: &Bound<'py, PyType>) -> Vec<Bound<'py, PyString>> {
+    if !class::derives_from(class, &proxy::base(class.py())) {
+        return Vec::new();
+    }
+    let names = class::each_in_mro(class)
+        .filter(|base| !class::is_immutable(base))
+        .flat_map(|base| Namespace::of(&base).items())
+        .map(|(name, _)| name);
+    names
+        .filter(|name| {
+            is_special_method(&name.to_string_lossy())
+                && class::lookup(class, name).is_some_and(|it| !it.is_none() && !is_stock(name, &it))
+        })
+        .collect()
+}
+
 /// Hooks the class, adding each hook to `installed`.
 pub fn install(class: &Bound<'_, PyType>, installed: &mut Vec<Py<Hook>>) -> PyResult<()> {
     let py = class.py();
-    for dunder in [Dunder::GetAttribute, Dunder::GetAttr, Dunder::SetAttr, Dunder::DelAttr] {
-        let name = Live(py).spell(dunder).0;
+    let attribute_hooks = [Dunder::GetAttribute, Dunder::GetAttr, Dunder::SetAttr, Dunder::DelAttr]
+        .map(|it| (Some(it), Live(py).spell(it).0));
+    for (dunder, name) in attribute_hooks.into_iter().chain(overridden(class).into_iter().map(|name| (None, name))) {
         let original = Namespace::of(class).get(&name);
         let hook = match original.as_ref().and_then(hook_behind) {
             Some(hook) => hook,
@@ -81,7 +106,8 @@ pub fn install(class: &Bound<'_, PyType>, installed: &mut Vec<Py<Hook>>) -> PyRe
                         examined_class: AtomicU32::new(0),
                     },
                 )?;
-                let method = reflect::as_method(&hook.getattr("run")?)?;
+                let method =
+                    reflect::as_method(&hook.getattr(if dunder.is_some() { "run" } else { "run_special" })?)?;
                 METHOD_CLASS.get_or_init(py, || method.get_type().unbind());
                 hook.get().users.replace(py, (0, object::address(&method)));
                 class::force_attribute(class, &name, Some(&method))?;
@@ -149,7 +175,7 @@ impl Hook {
         let next = if is_plain { None } else { self.next(obj) };
         if let (Some(version), Some(next)) = (version, &next)
             && is_first
-            && self.dunder == Dunder::GetAttribute
+            && self.dunder == Some(Dunder::GetAttribute)
             && reflect::wrapped_protocol(&obj.get_type(), next) == Some(Protocol::Object)
             && self.examined_class.swap(version, Relaxed) != version
             && !secrets::may_have_any(obj)
@@ -163,16 +189,32 @@ impl Hook {
             (None, _) => Err(unset(obj, name)),
         };
         let (op, value) = match self.dunder {
-            Dunder::SetAttr => (Op::Write(Write::Set), value.0),
-            Dunder::DelAttr => (Op::Write(Write::Delete), None),
+            Some(Dunder::SetAttr) => (Op::Write(Write::Set), value.0),
+            Some(Dunder::DelAttr) => (Op::Write(Write::Delete), None),
             _ => (Op::Get, outcome.as_ref().ok().cloned()),
         };
-        let goes_on_to_getattr = self.dunder == Dunder::GetAttribute
+        let goes_on_to_getattr = self.dunder == Some(Dunder::GetAttribute)
             && outcome.as_ref().is_err_and(|error| error.is_instance_of::<PyAttributeError>(py))
             && class::lookup(&obj.get_type(), &Live(py).spell(Dunder::GetAttr).0).is_some();
         if is_first && !goes_on_to_getattr {
             let is_secret = || !is_plain && secrets::is_secret(obj, name);
             trace::report(obj, op, name, value.as_ref(), outcome.as_ref().err(), is_secret)?;
+        }
+        outcome
+    }
+
+    #[pyo3(signature = (obj, /, *arguments, **keywords))]
+    fn run_special<'py>(
+        &self,
+        obj: &Bound<'py, PyAny>,
+        arguments: &Bound<'py, PyTuple>,
+        keywords: Option<&Bound<'py, PyDict>>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        let (_nesting, name) = (Nesting::enter(obj.py())?, self.name.bind(obj.py()));
+        let is_first = self.is_first(obj);
+        let outcome = object::bind(self.next(obj).ok_or_else(|| unset(obj, name))?, obj)?.call(arguments, keywords);
+        if is_first {
+            trace::report(obj, Op::Special, name, outcome.as_ref().ok(), outcome.as_ref().err(), || false)?;
         }
         outcome
     }

@@ -1,12 +1,14 @@
 //! Live objects, as `attrium-lookup` sees them.
 
-use attrium_lookup::{Answer, Definition, Descriptor, Dunder, Host, Implementation, Kind};
+use attrium_lookup::{Answer, Definition, Descriptor, Dunder, Host, Implementation, Kind, Protocol};
 use pyo3::prelude::*;
-use pyo3::types::{PyString, PySuper, PyType};
+use pyo3::types::{PyDict, PyString, PySuper, PyType};
 
 use super::hooks;
 use crate::ffi::class::{self, Namespace};
+use crate::ffi::proxy::Proxy;
 use crate::ffi::{intern, object, reflect};
+use crate::support::imports::Import;
 
 /// Lets the attribute rules of `attrium-lookup` see live objects.
 pub struct Live<'py>(pub Python<'py>);
@@ -38,6 +40,32 @@ pub fn super_parts<'py>(
     obj.is_instance_of::<PySuper>().then_some(())?;
     let class = |name| super_part(obj, name)?.cast_into().ok();
     Some((class("__thisclass__")?, class("__self_class__")?, super_part(obj, "__self__")?))
+}
+
+/// What a slot or the `__dict__` holds, behind any proxies.
+pub fn peek<'py>(holder: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> Option<Bound<'py, PyAny>> {
+    let holder = Proxy::held_behind(holder);
+    match class::lookup(&holder.get_type(), name) {
+        Some(slot) if matches!(reflect::builtin_descriptor(&slot), Some(Descriptor::Slot { .. })) => {
+            object::bind(slot, &holder).ok()
+        }
+        _ => reflect::quiet_get(&own_dict(&holder)?, name),
+    }
+}
+
+/// `threading.local`, if the class derives from it and has no `__init__`, which a thread's first look would run.
+fn plain_thread_local<'py>(class: &Bound<'py, PyType>) -> Option<Bound<'py, PyType>> {
+    static LOCAL: Import = Import::new("_thread", "_local");
+    let (py, init) = (class.py(), intern!(class.py(), "__init__"));
+    let local = LOCAL.get(py).ok()?.cast().ok().filter(|local| class::derives_from(class, local))?;
+    class::lookup(class, init)?.is(&class::lookup(local, init)?).then(|| local.clone())
+}
+
+/// The object's `__dict__`. That of a thread-local is the running thread's.
+pub fn own_dict<'py>(obj: &Bound<'py, PyAny>) -> Option<Bound<'py, PyDict>> {
+    let py = obj.py();
+    let Some(local) = plain_thread_local(&obj.get_type()) else { return object::instance_dict(obj).ok()? };
+    class::lookup(&local, intern!(py, "__getattribute__"))?.call1((obj, intern!(py, "__dict__"))).ok()?.cast_into().ok()
 }
 
 impl<'py> Host for Live<'py> {
@@ -84,11 +112,11 @@ impl<'py> Host for Live<'py> {
         if let Ok(class) = object.cast::<PyType>() {
             return Namespace::of(class).get(&name.0).into();
         }
-        object::instance_dict(object).ok().flatten().and_then(|dict| reflect::quiet_get(&dict, &name.0)).into()
+        own_dict(object).and_then(|dict| reflect::quiet_get(&dict, &name.0)).into()
     }
 
     fn instance_dict(&self, class: &Self::Class) -> Answer<()> {
-        class::has_instance_dict(&class.0).then_some(()).into()
+        (class::has_instance_dict(&class.0) || plain_thread_local(&class.0).is_some()).then_some(()).into()
     }
 
     fn is_immutable(&self, class: &Self::Class) -> bool {
@@ -102,6 +130,13 @@ impl<'py> Host for Live<'py> {
     fn implementation(&self, class: &Self::Class, hook: &Definition<Self>) -> Implementation {
         match reflect::wrapped_protocol(&class.0, &hook.value) {
             Some(protocol) => Implementation::Builtin(protocol),
+            // It follows the usual rules, with another `__dict__` for each thread.
+            None if plain_thread_local(&class.0)
+                .zip(hook.owner.as_ref())
+                .is_some_and(|(local, owner)| local.is(&owner.0)) =>
+            {
+                Implementation::Builtin(Protocol::Object)
+            }
             None if is_compiled(&hook.value) => Implementation::Native,
             None => Implementation::Python,
         }

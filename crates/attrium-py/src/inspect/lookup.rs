@@ -14,8 +14,8 @@ use crate::ffi::{class, meta, object};
 use crate::proxy::{is_stock, stays_on_proxy};
 use crate::schema::{Computed, Const, Field, Schema, Storage};
 
-/// How many proxies deep an explanation follows a name.
-const MAX_HOPS: u32 = 10;
+/// How many proxies or delegates deep an explanation follows a name.
+pub const MAX_HOPS: u32 = 10;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Op {

@@ -4,7 +4,7 @@ use attrium_lookup::{Binding, Dunder, Host, Outcome};
 use pyo3::prelude::*;
 use pyo3::types::{PyString, PyType};
 
-use super::host::{Live, Same, super_parts};
+use super::host::{Live, Same, own_dict, super_parts};
 use super::lookup::{Op, field_of};
 use super::narrate::Narrator;
 use super::report::{Report, Role};
@@ -74,7 +74,7 @@ fn visible_names(obj: &Bound<'_, PyAny>) -> Vec<String> {
     let own_class = obj.cast::<PyType>().ok().cloned().or_else(|| Some(super_parts(obj)?.1));
     let classes = own_class.into_iter().chain([obj.get_type()]).flat_map(|class| class::mro(&class));
     let declared = classes.flat_map(|class| Namespace::of(&class).items()).map(|(name, _)| name);
-    let stored = object::instance_dict(obj).ok().flatten().into_iter().flatten();
+    let stored = own_dict(obj).into_iter().flatten();
     let stored = stored.filter_map(|(name, _)| name.cast_into::<PyString>().ok());
     stored.chain(declared).map(|name| name.to_string_lossy().into_owned()).collect()
 }

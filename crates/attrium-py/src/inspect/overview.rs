@@ -3,20 +3,21 @@
 use std::fmt::Write as _;
 
 use anstyle::{AnsiColor, Style};
-use attrium_lookup::{Dunder, Host, Outcome, Write};
+use attrium_lookup::{Descriptor, Dunder, Host, Outcome, Write};
 use indexmap::IndexMap;
 use pyo3::prelude::*;
 use pyo3::types::{PyString, PyType};
 use serde_json::{Value, json};
 
 use super::graph::Graph;
-use super::host::{Live, Same, is_compiled, super_parts};
-use super::lookup::{Continuation, Found, LookupTrace, Op, field_of};
+use super::host::{Live, Same, is_compiled, own_dict, peek, super_parts};
+use super::lookup::{Continuation, Found, LookupTrace, MAX_HOPS, Op, field_of};
 use super::report::escape_controls;
 use super::{dependencies, secrets, show};
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::proxy::Proxy;
 use crate::ffi::{object, reflect};
+use crate::schema::{Computed, Delegate, Field};
 use crate::support::imports::MATCHES_PATTERN;
 
 /// Every attribute of an object, as things stood when `explain` was called. It prints as a table.
@@ -32,7 +33,7 @@ pub struct Overview {
 struct Attribute {
     name: String,
     kind: String,
-    /// "writable", "read-only", or "up to a hook".
+    /// "writable", "read-only", "up to a hook" or "up to a descriptor".
     access: &'static str,
     shadows: Vec<String>,
 }
@@ -44,8 +45,7 @@ fn classes_of<'py>(obj: &Bound<'py, PyAny>) -> Vec<Bound<'py, PyType>> {
 }
 
 fn names_of<'py>(obj: &Bound<'py, PyAny>) -> Vec<Bound<'py, PyString>> {
-    let stored =
-        object::instance_dict(obj).ok().flatten().into_iter().flatten().filter_map(|(name, _)| name.cast_into().ok());
+    let stored = own_dict(obj).into_iter().flatten().filter_map(|(name, _)| name.cast_into().ok());
     let declared = classes_of(obj).into_iter().flat_map(|class| Namespace::of(&class).items()).map(|(name, _)| name);
     stored.collect::<Vec<_>>().into_iter().chain(declared).collect()
 }
@@ -55,14 +55,33 @@ fn last(lookup: &LookupTrace) -> &LookupTrace {
     lookup.continuation.as_ref().map_or(lookup, |(_, next)| last(next))
 }
 
-fn access(lookup: &LookupTrace) -> &'static str {
+/// `hops` counts the delegates so far, which may form a ring.
+fn access(lookup: &LookupTrace, name: &Bound<'_, PyString>, hops: u32) -> &'static str {
+    let py = name.py();
+    let descriptor = lookup.winner.as_ref().filter(|it| matches!(it.descriptor, Descriptor::Custom { .. }));
     match (lookup.outcome, &lookup.continuation) {
         (Outcome::Refused(_), _) => "read-only",
-        (_, Some((Continuation::Target, next))) => access(next),
-        (_, Some((Continuation::PastHook, next))) if access(next) == "read-only" => "read-only",
+        (_, Some((Continuation::Target, next))) => access(next, name, hops),
+        (_, Some((Continuation::PastHook, next))) if access(next, name, hops) == "read-only" => "read-only",
         (Outcome::Hook(_) | Outcome::Native(_), _) => "up to a hook",
+        (Outcome::DataDescriptor, _) if let Some(found) = descriptor.map(|it| it.value.bind(py)) => {
+            let delegate = found.cast_exact::<Delegate>().ok().filter(|_| hops < MAX_HOPS);
+            match delegate.and_then(|it| it.get().destination(lookup.obj.bind(py), name, peek)) {
+                Some((inner, name)) => {
+                    access(&LookupTrace::of(&inner, &name, Op::Write(Write::Set), 0), &name, hops + 1)
+                }
+                None if takes_writes(found) => "writable",
+                None => "up to a descriptor",
+            }
+        }
         _ => "writable",
     }
+}
+
+/// Whether it is one of our descriptors, and has no option that may refuse a valid value.
+fn takes_writes(descriptor: &Bound<'_, PyAny>) -> bool {
+    let options = descriptor.cast_exact::<Field>().ok().map(|field| field.get().options());
+    options.is_some_and(|it| !it.readonly && !it.key && !it.set_once) || descriptor.is_exact_instance_of::<Computed>()
 }
 
 fn hooks_of(obj: &Bound<'_, PyAny>) -> Vec<String> {
@@ -70,7 +89,10 @@ fn hooks_of(obj: &Bound<'_, PyAny>) -> Vec<String> {
     let hook = |dunder: Dunder| {
         let found = attrium_lookup::find(&live, &Same(obj.get_type()), &live.spell(dunder)).present()?;
         let owner = found.owner?.0;
-        let is_ours = owner.module().is_ok_and(|module| module == "attrium" || module == "attrium._core");
+        let module = Namespace::of(&owner).get(crate::ffi::intern!(py, "__module__"));
+        let is_ours = module
+            .and_then(|it| it.cast_into_exact::<PyString>().ok())
+            .is_some_and(|it| it == "attrium" || it == "attrium._core");
         let is_stock = is_ours || reflect::wrapped_protocol(&obj.get_type(), &found.value).is_some();
         let compiled = if is_compiled(&found.value) { " (compiled)" } else { "" };
         (!is_stock).then(|| format!("{} in {}{compiled}", dunder.as_str(), class::name(&owner)))
@@ -127,7 +149,7 @@ impl Overview {
                 .map(|owner| order.iter().position(|class| class.is(owner)).unwrap_or(order.len()));
             let shadows =
                 read.shadowed.iter().filter(|_| field.is_none()).map(|spot| escape_controls(&home(spot))).collect();
-            let access = access(&LookupTrace::of(obj, &name, Op::Write(Write::Set), 0));
+            let access = access(&LookupTrace::of(obj, &name, Op::Write(Write::Set), 0), &name, 0);
             let attribute = Attribute { name: escape_controls(&text), kind: escape_controls(&kind), access, shadows };
             groups.entry(rank).or_insert_with(|| (escape_controls(&home(winner)), Vec::new())).1.push(attribute);
         }

@@ -1,27 +1,18 @@
 //! Which values a trace must not keep: those of `repr=False` fields.
 
-use attrium_lookup::{Descriptor, Dunder, Host};
+use attrium_lookup::{Dunder, Host};
 use pyo3::prelude::*;
 use pyo3::types::PyString;
 
-use super::host::{Live, Same};
+use super::host::{Live, Same, peek};
 use super::lookup::{dataclass_detail, dataclass_field, field_of};
 use crate::ffi::proxy::Proxy;
-use crate::ffi::{class, intern, object, reflect};
+use crate::ffi::{class, intern};
 use crate::schema::Delegate;
 
 /// Follows proxies and delegates to the field, without running any code.
 pub fn is_secret<'py>(obj: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> bool {
     const MAX_HOPS: usize = 1_000;
-    let peek = |holder: &Bound<'py, PyAny>, step: &Bound<'py, PyString>| {
-        let holder = Proxy::held_behind(holder);
-        match class::lookup(&holder.get_type(), step) {
-            Some(slot) if matches!(reflect::builtin_descriptor(&slot), Some(Descriptor::Slot { .. })) => {
-                object::bind(slot, &holder).ok()
-            }
-            _ => reflect::quiet_get(&object::instance_dict(&holder).ok()??, step),
-        }
-    };
     let onward = |(layer, name): &(Bound<'py, PyAny>, Bound<'py, PyString>)| {
         if let Some(proxy) = Proxy::of(layer) {
             return Some((proxy.held_target()?, name.clone()));

@@ -107,6 +107,10 @@ pub fn report_special<'py>(
     name: &Bound<'py, PyString>,
     outcome: &PyResult<Bound<'py, PyAny>>,
 ) -> PyResult<()> {
+    // An override has called `super()`, and its own hook reports the whole.
+    if hooks::is_hooked(obj, name) {
+        return Ok(());
+    }
     report(obj, Op::Special, name, outcome.as_ref().ok(), outcome.as_ref().err(), || false)
 }
 
