@@ -185,18 +185,21 @@ class hybrid:
     "__getitem__ is __getattr__": """
 class Options:
     data = {}
-    def __getattr__(self, name): return self.data[name]
+    def __getattr__(self, name):
+        return self.data[name]
     __getitem__ = __getattr__
 """,
     "__getitem__ calls __getattr__": """
 class Options:
     data = {}
-    def __getattr__(self, name): return self.data[name]
+    def __getattr__(self, name):
+        return self.data[name]
     def __getitem__(self, key): return getattr(self, key)
 """,
     "a subclass catches the KeyError": """
 class Note:
-    def __get__(self, obj, owner=None): return self if obj is None else obj.__dict__["note"]
+    def __get__(self, obj, owner=None):
+        return self if obj is None else obj.__dict__["note"]
 class Optional(Note):
     def __get__(self, obj, owner=None):
         try: return super().__get__(obj, owner)
