@@ -3,8 +3,11 @@
 import configparser
 import dbm.dumb
 import enum
+import io
 import os
 import pickle
+import traceback
+import uuid
 from datetime import timedelta
 
 import pytest
@@ -23,6 +26,7 @@ from attrium import (
     field,
     invariant,
     observe,
+    remove,
     transaction,
     update,
 )
@@ -186,3 +190,80 @@ def test_a_read_costs_two_look_ups():
     wide = attach(type(Model)("Wide", (Model,), body, store=MappingStore(mapping)))
     mapping.looks = 0
     assert (wide.f0, wide.f19, mapping.looks) == (0, 1, 3)
+
+
+def test_settings_are_told_apart_by_their_aliases():
+    store = MappingStore(environment := {"WEB": "80", "DB": "5432"}, text=True)
+
+    class Web(Model, store=store):
+        port: int = field(alias="WEB")
+
+    class Database(Model, store=store):
+        port: int = field(alias="DB")
+        web_port: int = field(alias="WEB")
+
+    with batch(web := attach(Web), database := attach(Database)):
+        web.port += 1
+        database.port += 1
+        database.web_port += 1
+    assert environment == {"WEB": "82", "DB": "5433"}
+
+
+def ini(text):
+    parser = configparser.ConfigParser()
+    parser.read_string(text)
+    return parser
+
+
+def written(parser):
+    parser.write(file := io.StringIO())
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("is_text", [True, False])
+def test_a_failed_batch_leaves_a_section_as_it_was_written(is_text):
+    parser = ini("[DEFAULT]\nhost=h\n[s]\nbase=/a\nlog=%(base)s/log\nshare=5%%\nlast=%(base)s\n")
+    before = written(parser)
+
+    class Options(Model, store=MappingStore(parser["s"], text=is_text)):
+        host: str
+        Log: str
+        share: str
+        last: str
+
+    with pytest.raises(ValueError, match="without loss" if is_text else "interpolation"):
+        update(options := attach(Options), host="z", Log="q", share="6", last="%")
+    assert written(parser) == before
+    remove(options)
+    assert dict(parser["s"]) == {"base": "/a", "host": "h"}
+
+
+def test_text_that_a_section_cannot_expand_can_be_printed_and_overwritten():
+    secret = "hunter" + "2"
+    parser = ini(f"[s]\npassword=a%{secret}\nlog=%(nowhere)s\n")
+
+    class Options(Model, store=MappingStore(parser["s"], text=True)):
+        password: str = field(repr=False)
+        log: str
+
+    options = attach(Options)
+    with pytest.raises(ValidationError, match="cannot expand") as caught:
+        options.password
+    assert secret not in "".join(traceback.format_exception(caught.value)) + repr(vars(caught.value))
+    assert repr(options).endswith("Options(log=<invalid '%(nowhere)s'>)")
+    update(options, password="new", log="here")
+    assert dict(parser["s"]) == {"password": "new", "log": "here"}
+
+
+def test_an_absent_setting_has_the_default_that_is_made_for_it():
+    environment = {"port": "1"}
+
+    class Server(Model, store=MappingStore(environment, text=True)):
+        port: int = 80
+        hosts: list[str] = field(default_factory=list)
+        token: uuid.UUID = field(default_factory=uuid.uuid4)
+        admin_port: int = field(derive=lambda self: self.port + 1)
+
+    server = ensure(Server)
+    assert (server.hosts, server.token, server.admin_port) == ([], attach(Server).token, 2)
+    assert environment == {"port": "1"}

@@ -2,14 +2,17 @@
 
 import threading
 import weakref
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import sqlalchemy as sa
 
 from attrium._errors import ReentryError
 from attrium.sql._actors import this_thread
-from attrium.sql._urls import is_in_memory, location
+from attrium.sql._urls import is_in_memory, is_mysql, location
+from attrium.sql._watchdog import run_watched
 
+T = TypeVar("T")
 # By location, then by the pool's record: the thread that has the connection, and the connection.
 _CHECKED_OUT: dict[object, dict[int, tuple[int, "weakref.ref[Any]"]]] = {}
 _WATCHED: "weakref.WeakSet[Any]" = weakref.WeakSet()
@@ -56,7 +59,8 @@ class Connections:
     def __init__(self, engine: sa.Engine) -> None:
         self.engine = engine
         self.place = location(engine)
-        self.is_sqlite = engine.dialect.name == "sqlite"
+        self.is_sqlite, self.is_postgres = (engine.dialect.name == it for it in ("sqlite", "postgresql"))
+        self.is_mysql = is_mysql(engine.dialect)
         # Whether each `connect()` gives the same connection, so that anyone's commit or rollback ends our transaction.
         self.is_shared = isinstance(engine.pool, sa.StaticPool | sa.pool.SingletonThreadPool)
         # Threads take turns at a connection that they all get.
@@ -66,6 +70,12 @@ class Connections:
     def forget(self) -> None:
         """In the child of a fork, the open connections are the parent's."""
         _CHECKED_OUT.pop(self.place, None)
+
+    def run(self, work: Callable[[sa.Connection], T], connection: sa.Connection) -> T:
+        """Runs `work` so that it cannot wait for ever for another connection of this thread."""
+        if self.is_postgres and len(held := _held(self.place)) > 1:
+            return run_watched(work, connection, [it for it in held if it is not connection.connection])
+        return work(connection)
 
     def take(self, writes: bool) -> tuple[sa.Connection, bool]:
         """A connection, and whether it is borrowed from code that has it open and will close it."""

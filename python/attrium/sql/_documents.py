@@ -51,12 +51,13 @@ def alternatives(validator: Validator) -> Iterator[tuple[Any, ...]]:
             yield outline
 
 
-def to_document(value: Any) -> Any:
+def to_document(value: Any, is_by_value: bool = False) -> Any:
+    """An enum is written as its name, or else as its value."""
     match value:
         case Flag():
             return value.value
         case Enum():
-            return value.name
+            return value.value if is_by_value else value.name
         case float() if not math.isfinite(value):
             return repr(float(value))
         case None | int() | float() | str():
@@ -72,10 +73,10 @@ def to_document(value: Any) -> Any:
         case date() | time() | Decimal() | UUID() | PurePath():
             return str(value)
         case list() | tuple() | set() | frozenset():
-            return [to_document(item) for item in value]
+            return [to_document(item, is_by_value) for item in value]
         case dict():
-            keys = (key if isinstance(key, str) else json.dumps(key) for key in map(to_document, value))
-            return dict(zip(keys, map(to_document, value.values()), strict=True))
+            pairs = ((to_document(key, is_by_value), to_document(it, is_by_value)) for key, it in value.items())
+            return {key if isinstance(key, str) else json.dumps(key): it for key, it in pairs}
     raise ValueError(f"JSON has no form for {type(value).__name__}")
 
 
@@ -156,19 +157,27 @@ def is_equal(written: Any, read: Any) -> bool:
     return ((type(written), type(read)) == (float, int) and written == read) or is_same(written, read)
 
 
-def has_form(validator: Validator, seen: frozenset[int] = frozenset()) -> bool:
-    """Whether each type that the validator mentions can be written as JSON."""
-    if id(validator) in seen:
-        return True
+def _mentions(part: Any, seen: set[int]) -> Iterator[tuple[Any, ...]]:
+    """Each outline within a validator, at any depth."""
+    if isinstance(part, list | tuple):
+        for item in part:
+            yield from _mentions(item, seen)
+    elif isinstance(part, Validator) and id(part) not in seen:
+        for outline in alternatives(part):
+            yield outline
+            yield from _mentions(outline, seen | {id(part)})
 
-    def fits(part: Any) -> bool:
-        if isinstance(part, list | tuple):
-            return all(map(fits, part))
-        return not isinstance(part, Validator) or has_form(part, seen | {id(validator)})
+
+def enums_in(validator: Validator) -> set[type[Enum]]:
+    """Those that may be kept by name or by value, which a `Flag` may not."""
+    classes = {it[1] for it in _mentions(validator, set()) if it[0] == "class"}
+    return {kind for kind in classes if issubclass(kind, Enum) and not issubclass(kind, Flag)}
+
+
+def has_form(validator: Validator) -> bool:
+    """Whether each type that the validator mentions can be written as JSON."""
 
     def is_known(kind: type) -> bool:
         return kind in (*_NATIVE, *FROM_TEXT, tuple) or issubclass(kind, Enum | PurePath)
 
-    return all(
-        is_known(it[1]) if it[0] == "class" else it[0] != "opaque" and fits(it) for it in alternatives(validator)
-    )
+    return all(is_known(it[1]) if it[0] == "class" else it[0] != "opaque" for it in _mentions(validator, set()))

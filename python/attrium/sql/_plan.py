@@ -1,13 +1,17 @@
 """The statements for one class on one table, built once so that SQLAlchemy finds them in its cache."""
 
+import re
+from collections.abc import Iterable
 from typing import Any
 
 import sqlalchemy as sa
 
 from attrium._core import MISSING, Field, declared_stores, describe_record, fields
-from attrium._errors import DefinitionError, RecordMissing, brief
-from attrium.sql._columns import Column
-from attrium.sql._conventions import enum_spellings, is_by_value, may_match_loosely, time_format
+from attrium._errors import DefinitionError, RecordMissing, ValidationError, brief
+from attrium.sql import _conventions
+from attrium.sql._columns import Column, decimal_spellings
+from attrium.sql._tables import Table
+from attrium.sql._urls import is_mysql
 
 
 def key_fields(cls: type) -> list[Field]:
@@ -23,7 +27,7 @@ def may_be_unset(cls: type, field: Field) -> bool:
     return not has_constructor or not (field.init or has_default)
 
 
-def new_column(cls: type, field: Field, name: str) -> sa.Column[Any]:
+def new_column(cls: type, field: Field, name: str, dialect: sa.Dialect) -> sa.Column[Any]:
     """As `create_table` makes it."""
     column = Column(cls, field)
     if field.key and column.is_optional and column.kind is int and len(key_fields(cls)) == 1:
@@ -31,88 +35,112 @@ def new_column(cls: type, field: Field, name: str) -> sa.Column[Any]:
         return sa.Column(name, sa.BigInteger().with_variant(sa.Integer(), "sqlite"), primary_key=True)
     nullable = not field.key and (column.is_optional or may_be_unset(cls, field))
     kind = column.type
-    if field.key and isinstance(kind, sa.Text | sa.LargeBinary):
-        # These cannot index a column of any length.
-        kind = kind.with_variant(sa.String(255) if isinstance(kind, sa.Text) else sa.VARBINARY(255), "mysql", "mariadb")
+    if field.key and is_mysql(dialect) and isinstance(kind, sa.Text | sa.LargeBinary):
+        # It cannot index a column of any length, and by default takes "resume" and "Résumé " for one key.
+        collation = "utf8mb4_nopad_bin" if getattr(dialect, "is_mariadb", False) else "utf8mb4_bin"
+        kind = sa.String(255, collation) if isinstance(kind, sa.Text) else sa.VARBINARY(255)
     return sa.Column(name, kind, primary_key=field.key, nullable=nullable, autoincrement=False)
 
 
 class Plan:
     def __init__(
-        self, cls: type, table: str, schema: str | None, renamed: dict[str, str], connection: sa.Connection
+        self, cls: type, name: str, schema: str | None, renamed: dict[str, str], connection: sa.Connection
     ) -> None:
-        inspector, dialect = sa.inspect(connection), connection.dialect
-        real_schema = (connection.get_execution_options().get("schema_translate_map") or {}).get(schema, schema)
         try:
-            actual = {it["name"]: it for it in inspector.get_columns(table, real_schema)}
+            self.actual = actual = Table(connection, name, schema)
         except sa.exc.NoSuchTableError:
-            raise DefinitionError(
-                f"there is no table {brief(table)}: call store.create_table({cls.__name__})"
-            ) from None
-        self.title, self.renamed = f"the table {brief(table)}", renamed
-        spelling = {name.lower(): name for name in actual} | {name: name for name in actual}
-        primary = inspector.get_pk_constraint(table, real_schema)["constrained_columns"]
-        stored = declared_stores(cls)
-        self.columns: dict[str, Column] = {}
-        self.unset_when_null = set()
+            raise DefinitionError(f"there is no table {brief(name)}: call store.create_table({cls.__name__})") from None
+        self.title, self.renamed = f"the table {brief(name)}", renamed
         self.secrets = {name for name, field in fields(cls).items() if field.given.get("repr") is False}
-        self.is_our_table = True
-        sql_columns = []
-        for name, field in fields(cls).items():
-            wanted = renamed.get(name, name)
-            if (field.key or name in stored) and (real := spelling.get(wanted) or spelling.get(wanted.lower())):
-                column = self.columns[name] = Column(cls, field)
-                self.is_our_table &= _is_as_made(new_column(cls, field, real), actual[real], dialect)
-                kind = column.meet(actual[real]["type"], dialect.name)
-                sql_columns.append(sa.Column(real, kind, key=name, primary_key=real in primary, nullable=True))
-                if not column.is_optional and may_be_unset(cls, field):
-                    self.unset_when_null.add(name)
-        for column in self.columns.values():
-            column.keeps_zone = self.is_our_table or column.is_key
-        self.table = target = sa.Table(table, sa.MetaData(), *sql_columns, schema=schema)
+        self.columns: dict[str, Column] = {}
+        self.unset_when_null: set[str] = set()
+        self.table = target = sa.Table(name, sa.MetaData(), *self._meet_columns(cls), schema=schema)
+        self.names = tuple(self.columns)
+        self.column_names = {it.key: it.name for it in target.c}
         # A space keeps a parameter's name apart from every field's.
         self.keys = [(f"key {index}", self.column(field.name)) for index, field in enumerate(key_fields(cls))]
         self.key_columns = [target.c[column.name] for _, column in self.keys]
-        self.is_unique = bool(primary) and set(primary) <= {column.name for column in self.key_columns}
-        texts = [column for _, column in self.keys if column.kind is str]
-        self.loose_keys = tuple(it.name for it in texts if may_match_loosely(connection, table, real_schema, it.type))
-        self.is_lockable = _may_lock(connection, table, real_schema)
+        parameters = {it.name: parameter for it, (parameter, _) in zip(self.key_columns, self.keys, strict=True)}
+        self.is_unique = bool(actual.primary_key) and set(actual.primary_key) <= parameters.keys()
+        # The columns that name a row among all the classes with such a key, and the parameter of each.
+        self.naming = {it: parameters[it] for it in (actual.primary_key if self.is_unique else sorted(parameters))}
+        self.loose_keys = tuple(
+            it.name
+            for _, it in self.keys
+            if it.is_decimal_as_text() or (it.kind is str and actual.may_match_loosely(self.column_names[it.name]))
+        )
+        self.has_decimal_key = any(it.is_decimal_as_text() for _, it in self.keys)
         self.row = [target.c[column.name] == sa.bindparam(parameter) for parameter, column in self.keys]
-        self.insert = target.insert()
-        self.update = target.update().where(*self.row)
+        prefixes = ["OR ABORT"] if actual.resolves_conflicts() else []
+        self.insert = target.insert().prefix_with(*prefixes)
+        self.update = target.update().prefix_with(*prefixes).where(*self.row)
         self.delete = target.delete().where(*self.row)
-        self.names = tuple(self.columns)
-        self.selects: dict[tuple[tuple[str, ...], bool], sa.Select[Any]] = {}
+        is_typed = actual.dialect.name != "sqlite"
+        primary = [sa.column(it, actual.columns[it]["type"] if is_typed else None) for it in actual.primary_key]
+        self.select_primary_key = sa.select(*primary).select_from(target).where(*self.row)
+        self._statements: dict[object, Any] = {}
+        # A column that looks like ours is asked once only, so that writing to it stays one statement.
+        guessed = self._settle(filter(_conventions.has_several_forms, self.columns.values()), connection)
         # The columns whose form is a guess, until a row shows it.
-        self.unsettled = [column for column in self.columns.values() if column.has_two_forms()]
-        self.unsettled += [it for it in self.columns.values() if it.is_time_as_text() and not self.is_our_table]
-        self.settle(connection)
+        self.unsettled = [column for column in guessed if not column.is_ours]
+
+    def _meet_columns(self, cls: type) -> list[sa.Column[Any]]:
+        actual, stored, found = self.actual, declared_stores(cls), []
+        for name, field in fields(cls).items():
+            if (field.key or name in stored) and (real := actual.find(self.renamed.get(name, name))):
+                column = self.columns[name] = Column(cls, field)
+                column.is_ours = actual.has_as_made(new_column(cls, field, real, actual.dialect))
+                kind = column.meet(actual.columns[real]["type"], actual.dialect, actual.holds_json(real))
+                found.append(sa.Column(real, kind, key=name, primary_key=real in actual.primary_key, nullable=True))
+                if not column.is_optional and may_be_unset(cls, field):
+                    self.unset_when_null.add(name)
+        # The keys speak for the table. Any other column may have been added or altered since.
+        has_our_keys = all(column.is_ours for column in self.columns.values() if column.is_key)
+        for column in self.columns.values():
+            column.is_ours &= has_our_keys
+        return found
+
+    def _settle(self, columns: Iterable[Column], connection: sa.Connection) -> list[Column]:
+        return [it for it in columns if not _conventions.settle(it, self.table.c[it.name], connection)]
 
     def settle(self, connection: sa.Connection) -> None:
-        for column in list(self.unsettled):
-            settle = self._settle_time if column.is_time_as_text() else self._settle_enum
-            if settle(column, connection):
-                self.unsettled = [other for other in self.unsettled if other is not column]
+        self.unsettled = self._settle(self.unsettled, connection)
 
-    def _settle_time(self, column: Column, connection: sa.Connection) -> bool:
-        target = self.table.c[column.name]
-        samples = connection.scalars(sa.select(target).where(target.is_not(None)).limit(100)).all()
-        column.separator, column.timespec = time_format([str(sample) for sample in samples])
-        return bool(samples)
-
-    def _settle_enum(self, column: Column, connection: sa.Connection) -> bool:
-        names, values = enum_spellings(column.kind)
-        is_plain = self.is_our_table or isinstance(column.type, sa.Enum) or not names
-        target = self.table.c[column.name]
-        sample = None if is_plain else connection.scalar(sa.select(target).where(target.in_(names | values)).limit(1))
-        column.is_by_value = is_by_value(column.kind, column.type, sample, self.is_our_table)
-        return is_plain or sample is not None
-
-    def select(self, names: tuple[str, ...], locks: bool = False) -> sa.Select[Any]:
-        if (names, locks) not in self.selects:
+    def select(self, names: tuple[str, ...], locks: bool = False) -> Any:
+        if (names, locks) not in self._statements:
             select = sa.select(*(self.table.c[name] for name in names)).where(*self.row)
-            self.selects[names, locks] = select.with_for_update() if locks else select
-        return self.selects[names, locks]
+            # On PostgreSQL this lock lets others add rows that refer to this one.
+            self._statements[names, locks] = select.with_for_update(key_share=True) if locks else select
+        return self._statements[names, locks]
+
+    def select_any_spelling(self, names: tuple[str, ...], key: Any) -> sa.Select[Any]:
+        """Finds the row even if its text has 1.00 for the key 1.0."""
+        conditions = (
+            target.in_(decimal_spellings(part)) if column.is_decimal_as_text() and part is not None else condition
+            for (_, column), target, condition, part in zip(
+                self.keys, self.key_columns, self.row, key if len(self.keys) > 1 else [key], strict=True
+            )
+        )
+        exact_first = sa.case((sa.and_(*self.row), 0), else_=1)
+        return sa.select(*(self.table.c[name] for name in names)).where(*conditions).order_by(exact_first)
+
+    def guards(self, names: Iterable[str]) -> list[Any]:
+        """Each is true while a column that is not read back has the type that it had."""
+        ids, trusted = self.actual.type_ids, (self.table.c[it] for it in names if self.columns[it].is_known_to_keep)
+        return [
+            sa.func.pg_typeof(it) == sa.literal_column(f"{ids[it.name]}::regtype") for it in trusted if it.name in ids
+        ]
+
+    def guarded(self, statement: Any, names: Iterable[str]) -> Any:
+        """The insert, which returns false, or the update, which matches no row, if one of the guards fails."""
+        if not self.actual.type_ids:
+            return statement
+        place = (statement.is_insert, *names)
+        if place not in self._statements:
+            if guards := self.guards(names):
+                statement = statement.returning(sa.and_(*guards)) if statement.is_insert else statement.where(*guards)
+            self._statements[place] = statement
+        return self._statements[place]
 
     def column(self, name: str) -> Column:
         if name not in self.columns:
@@ -129,6 +157,21 @@ class Plan:
         parts = tuple(column.load(raw) for (_, column), raw in zip(self.keys, row, strict=True))
         return parts if len(parts) > 1 else parts[0]
 
+    def secrets_among(self, parameters: dict[str, Any]) -> list[Any]:
+        secret = self.secrets | {parameter for parameter, column in self.keys if column.name in self.secrets}
+        return [value for name, value in parameters.items() if name in secret]
+
+    def refusal(self, names: list[str], error: sa.exc.DBAPIError) -> ValidationError:
+        """For a database that has refused a value of one of these fields. It may not say which."""
+        why = str(error.orig).partition("\n")[0]
+        suspects = [self.columns[name] for name in names]
+        suspects = [it for it in suspects if not it.is_known_to_keep] or suspects
+        named = [it for it in suspects if re.search(rf"column \S*['`]{re.escape(self.column_names[it.name])}['`]", why)]
+        if len(named or suspects) == 1:
+            return (named or suspects)[0].loss(why)
+        labels = " or ".join(it.label for it in suspects)
+        return ValidationError(f"{labels} cannot be stored without loss: {why}", expected="storable")
+
     def require_one(self, count: int, cls: type, key: Any) -> None:
         if count == 0:
             raise RecordMissing(f"{self.title} has no row for {describe_record(cls, key)}")
@@ -136,25 +179,3 @@ class Plan:
             raise DefinitionError(
                 f"{self.title} has several rows for {describe_record(cls, key)}: its key fields do not tell them apart"
             )
-
-
-def _is_as_made(ours: sa.Column[Any], actual: Any, dialect: sa.Dialect) -> bool:
-    try:
-        is_same_type = ours.type.compile(dialect) == actual["type"].compile(dialect)
-    except sa.exc.CompileError:
-        return False
-    # Whether a key may be `None` does not show in a table of an earlier release.
-    is_same_type |= ours.primary_key and isinstance(actual["type"], sa.BigInteger)
-    return bool(is_same_type and ours.nullable == actual["nullable"])
-
-
-def _may_lock(connection: sa.Connection, table: str, schema: str | None) -> bool:
-    """PostgreSQL refuses to lock what cannot be updated."""
-    if connection.dialect.name != "postgresql":
-        return True
-    quoted = "concat_ws('.', quote_ident(CAST(:schema AS text)), quote_ident(CAST(:name AS text)))"
-    query = (
-        "SELECT has_any_column_privilege(oid, 'UPDATE') AND (relkind IN ('r', 'p') OR"
-        f" pg_relation_is_updatable(oid, false) & 4 = 4) FROM pg_class WHERE oid = to_regclass({quoted})"
-    )
-    return bool(connection.scalar(sa.text(query), {"schema": schema, "name": table}))

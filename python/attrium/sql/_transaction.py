@@ -1,13 +1,14 @@
 """One thread's or task's open transaction."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import TypeVar
+from contextlib import contextmanager, suppress
+from typing import Any, TypeVar
 
 import sqlalchemy as sa
 
 from attrium._errors import ReentryError
 from attrium.sql._connections import Connections, is_mid_transaction
+from attrium.sql._secrets import without_secrets
 
 T = TypeVar("T")
 # Takes whether the writes that it would tell of were committed.
@@ -17,8 +18,9 @@ Notifications = Callable[[bool], None]
 class Transaction:
     """It reaches the database at its first statement."""
 
-    def __init__(self, connections: Connections) -> None:
+    def __init__(self, connections: Connections, is_one_write: bool) -> None:
         self.connections = connections
+        self.is_one_write = is_one_write
         self.connection: sa.Connection | None = None
         self.is_borrowed = self.is_committing = self.has_turn = False
         # For each inner `transaction()`, its savepoint once it has one.
@@ -28,7 +30,13 @@ class Transaction:
         # PostgreSQL answers COMMIT after a failed statement with a silent rollback.
         self.failure: BaseException | None = None
         self.locked_rows: set[object] = set()
+        # The primary keys of rows that were reached by another key.
+        self.primary_keys: dict[object, Any] = {}
         self.held: list[Notifications] = []
+        # What takes back each write to a table that cannot roll back.
+        self.repairs: list[Callable[[sa.Connection], object]] = []
+        # The values to hide in an error at the end. `None` if no class with secrets has written.
+        self.secrets: list[object] | None = None
 
     def is_only_batches(self) -> bool:
         return self.batches > len(self.levels)
@@ -51,9 +59,13 @@ class Transaction:
         try:
             for level, savepoint in self.levels.items():
                 self.levels[level] = savepoint or connection.begin_nested()
-            return work(connection)
+            return self.connections.run(work, connection)
         except sa.exc.DBAPIError as error:
             self.failure = error
+            raise
+        except ReentryError as error:
+            # There it stands for a statement that was cancelled.
+            self.failure = error if self.connections.is_postgres else None
             raise
 
     def _require_intact(self) -> None:
@@ -76,7 +88,32 @@ class Transaction:
         self.is_committing = True
         if self.connection:
             self._say_if_driver_will_not("COMMIT")
-            self.connection.commit()
+            self._finish(sa.Connection.commit)
+
+    def check_deferred_constraints(self) -> None:
+        if self.connection and self.connections.is_postgres:
+            self._require_intact()
+            self._finish(lambda connection: connection.exec_driver_sql("SET CONSTRAINTS ALL IMMEDIATE"))
+
+    def _finish(self, work: Callable[[sa.Connection], object]) -> None:
+        """Runs a step at which a deferred constraint may fail, and quote a row."""
+        try:
+            if self.connection:
+                self.connections.run(work, self.connection)
+            return
+        except sa.exc.StatementError as error:
+            if self.secrets is None:
+                raise
+            self.failure = without_secrets(error, self.secrets)
+        raise self.failure
+
+    def repair(self, first: int = 0) -> None:
+        while len(self.repairs) > first:
+            undo = self.repairs.pop()
+            # The error that has led here is the one to report.
+            with suppress(sa.exc.SQLAlchemyError):
+                if self.connection:
+                    undo(self.connection)
 
     def end(self, reason: BaseException | None = None) -> None:
         self.failure = reason or self.failure
@@ -117,6 +154,9 @@ class Transaction:
             if not self.connections.is_sqlite and _commits_each_statement(connection):
                 connection.execution_options(isolation_level="READ COMMITTED")
             connection.begin()
+            # By default MySQL locks the gap where a row is missing, so that two who then add it deadlock.
+            if self.connections.is_mysql and not self.is_one_write and not _has_isolation_level(connection):
+                connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL READ COMMITTED")
             # SQLite has no row locks, and its driver would begin only at the first write.
             if self.connections.is_sqlite and not is_mid_transaction(connection.connection):
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
@@ -127,21 +167,31 @@ class Transaction:
 
     @contextmanager
     def nested(self) -> Iterator[None]:
-        level, held = object(), len(self.held)
+        level, held, repairs = object(), len(self.held), len(self.repairs)
         self.levels[level] = None
         try:
             yield
         except BaseException:
-            savepoint = self.levels.pop(level)
-            is_lost = isinstance(self.failure, ReentryError)
-            if savepoint and savepoint.is_active and not savepoint.connection.invalidated and not is_lost:
-                savepoint.rollback()
-                self.failure = None
+            is_lost = self.connections.is_sqlite and isinstance(self.failure, ReentryError)
+            self.primary_keys.clear()
+            self.repair(repairs)
+            for savepoint in self._leave(level):
+                if not savepoint.connection.invalidated and not is_lost:
+                    savepoint.rollback()
+                    self.failure = None
             self.notify(False, held)
             raise
-        savepoint = self.levels.pop(level)
-        if savepoint and savepoint.is_active and not self.failure:
-            savepoint.commit()
+        for savepoint in self._leave(level):
+            if not self.failure:
+                savepoint.commit()
+
+    def _leave(self, level: object) -> list[sa.NestedTransaction]:
+        """The savepoints that end with a level, innermost first. A younger level that stays open gets a new one."""
+        levels = list(self.levels)
+        ending = [self.levels[it] for it in reversed(levels[levels.index(level) :])]
+        self.levels.update(dict.fromkeys(levels[levels.index(level) :]))
+        del self.levels[level]
+        return [savepoint for savepoint in ending if savepoint and savepoint.is_active]
 
     def notify(self, is_committed: bool, first: int = 0) -> None:
         """Lets go of what was held back. One observer's error does not silence the others."""
@@ -154,6 +204,11 @@ class Transaction:
                 errors.append(error)
         if errors:
             raise errors[0] if len(errors) == 1 else ExceptionGroup("several observers failed", errors)
+
+
+def _has_isolation_level(connection: sa.Connection) -> bool:
+    chosen = getattr(connection.dialect, "_on_connect_isolation_level", None)
+    return bool(chosen or connection.get_execution_options().get("isolation_level"))
 
 
 def _commits_each_statement(connection: sa.Connection) -> bool:

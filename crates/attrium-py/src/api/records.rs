@@ -6,10 +6,10 @@ use pyo3::types::{PyDict, PyType};
 
 use crate::ffi::model::is_model_class;
 use crate::ffi::{class, intern};
-use crate::schema::{Schema, Storage, ValueSource};
+use crate::schema::{FieldInfo, Schema, Storage, ValueSource};
 use crate::state::{ModelRef, State};
 use crate::store::{self, CallStore, Record, fields_by_store};
-use crate::support::errors::{RecordExists, RecordMissing, ReentryError, brief, class_name};
+use crate::support::errors::{RecordExists, RecordMissing, ReentryError, ValidationError, brief, class_name};
 use crate::support::store_protocol::require_store;
 use crate::transaction::{self, Origin};
 use crate::write::construct;
@@ -159,11 +159,19 @@ fn bind<'py>(
         // A read shows whether the record exists. A call store cannot say, and asking may be slow.
         let mut groups = fields_by_store(&model)?.into_iter().filter(|(store, _)| !store.is_instance_of::<CallStore>());
         groups.try_for_each(|(store, fields)| {
-            let record = Record::of(&model, store)?;
-            record.fetch(fields[0].name.bind(py)).and_then(|_| respell_key(&model, &record))
+            respell_key(&model, &Record::of(&model, store.clone())?)?;
+            match Record::of(&model, store)?.fetch(fields[0].name.bind(py)) {
+                // A value that the store cannot read is there to be overwritten.
+                Err(error) if error.is_instance_of::<ValidationError>(py) && is_about(&error, py, fields[0]) => Ok(()),
+                other => other.map(drop),
+            }
         })
     })?;
     Ok(obj)
+}
+
+fn is_about(error: &PyErr, py: Python<'_>, info: &FieldInfo) -> bool {
+    info.storage == Storage::Store && error.value(py).getattr("field").and_then(|it| it.eq(&info.name)).unwrap_or(false)
 }
 
 /// A table may find a row under several spellings of its key. The objects of one record have to agree on one.

@@ -5,6 +5,7 @@ use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyTuple, PyType};
 use pyo3::{PyTraverseError, PyVisit};
 
+use super::ini::Section;
 use super::record::{describe_record, key_fields};
 use crate::ffi::{GilCell, class};
 use crate::schema::{Field, Schema, Storage};
@@ -29,12 +30,14 @@ pub struct MappingStore {
     pub is_text: bool,
     /// A field that was last seen to be in the mapping, which shows in one look that a record with no key exists.
     witness: GilCell<Option<Py<PyString>>>,
+    /// What each `default_factory` gave for a setting that is absent, by field and record.
+    made_defaults: Py<PyDict>,
 }
 
 type Class<'py> = Bound<'py, PyType>;
 type Any<'py> = Bound<'py, PyAny>;
 /// A field's name, and what the mapping holds or is to hold for it.
-type Raw<'py> = (Any<'py>, Option<Any<'py>>);
+pub type Raw<'py> = (Any<'py>, Option<Any<'py>>);
 
 /// Asks first, so that a `defaultdict` does not make up an entry.
 fn entry<'py>(mapping: &Any<'py>, key: &Any<'py>) -> PyResult<Option<Any<'py>>> {
@@ -45,6 +48,15 @@ fn entry<'py>(mapping: &Any<'py>, key: &Any<'py>) -> PyResult<Option<Any<'py>>> 
         .get_item(key)
         .map(Some)
         .or_else(|error| if error.is_instance_of::<PyKeyError>(key.py()) { Ok(None) } else { Err(error) })
+}
+
+/// `None` takes the name out.
+fn put<'py>(mapping: &Any<'py>, name: &Any<'py>, value: Option<&Any<'py>>) -> PyResult<()> {
+    match value {
+        Some(value) => mapping.set_item(name, value),
+        None if mapping.contains(name)? => mapping.del_item(name),
+        None => Ok(()),
+    }
 }
 
 /// A key field may hold `None` too.
@@ -65,9 +77,18 @@ fn missing(cls: &Class<'_>, key: &Any<'_>) -> PyErr {
         .map_or_else(|error| error, |it| RecordMissing::new_err(format!("the mapping has no record of {it}")))
 }
 
+/// In place of the parser's own error, which quotes the text.
+fn unexpandable<'py>(cls: &Class<'py>, name: &Any<'py>, text: Any<'py>) -> PyResult<PyErr> {
+    let is_secret = field_of(cls, name)?.is_some_and(|field| !field.get().options().repr);
+    let message = format!("{}.{name} cannot be read: configparser cannot expand its text", class::name(cls));
+    let value = (!is_secret).then(|| text.unbind());
+    let path = PyTuple::empty(cls.py()).unbind();
+    Ok(ValidationError::new_err((message, cls.clone().unbind(), name.clone().unbind(), path, value)))
+}
+
 impl MappingStore {
     /// What the mapping calls a field.
-    fn spelling<'py>(&self, cls: &Class<'py>, name: &Any<'py>) -> PyResult<Any<'py>> {
+    pub fn spelling<'py>(&self, cls: &Class<'py>, name: &Any<'py>) -> PyResult<Any<'py>> {
         let field = if self.is_text { field_of(cls, name)? } else { None };
         let alias =
             field.and_then(|field| Some(field.get().options().alias.as_ref()?.bind(cls.py()).clone().into_any()));
@@ -104,9 +125,13 @@ impl MappingStore {
         }
     }
 
-    pub fn raw<'py>(&self, cls: &Class<'py>, key: &Any<'py>, name: &Any<'py>) -> PyResult<Option<Any<'py>>> {
+    fn raw<'py>(&self, cls: &Class<'py>, key: &Any<'py>, name: &Any<'py>) -> PyResult<Option<Any<'py>>> {
         let holder = self.holder(cls, key)?;
-        let found = entry(&holder, &self.spelling(cls, name)?)?;
+        let spelling = self.spelling(cls, name)?;
+        let found = entry(&holder, &spelling).or_else(|error| {
+            let text = Section::of(&holder)?.map(|it| it.unexpandable(&spelling, &error)).transpose()?.flatten();
+            Err(text.map_or(Ok(error), |text| unexpandable(cls, name, text))?)
+        })?;
         if holder.is(&self.mapping) {
             match &found {
                 Some(_) => drop(self.witness.replace(cls.py(), name.cast_exact().ok().cloned().map(Bound::unbind))),
@@ -117,16 +142,49 @@ impl MappingStore {
         Ok(found)
     }
 
-    /// `None` takes a name out.
-    pub fn put_raw<'py>(&self, cls: &Class<'py>, key: &Any<'py>, values: &[Raw<'py>]) -> PyResult<()> {
+    /// Whether writing a value back would not restore what the mapping holds, so that it takes [`Self::save`].
+    pub fn has_own_form<'py>(&self, cls: &Class<'py>, key: &Any<'py>) -> PyResult<bool> {
+        Ok(self.is_text || Section::of(&self.holder(cls, key)?)?.is_some())
+    }
+
+    /// What the mapping holds for a field, for [`Self::restore`].
+    pub fn save<'py>(&self, cls: &Class<'py>, key: &Any<'py>, name: &Any<'py>) -> PyResult<Raw<'py>> {
+        let (holder, spelling) = (self.holder(cls, key)?, self.spelling(cls, name)?);
+        let held = match Section::of(&holder)? {
+            Some(section) => entry(&section.options()?, &section.spelling(&spelling)?),
+            None => entry(&holder, &spelling),
+        };
+        Ok((name.clone(), held?))
+    }
+
+    pub fn restore<'py>(&self, cls: &Class<'py>, key: &Any<'py>, saved: &[Raw<'py>]) -> PyResult<()> {
+        let Some(section) = Section::of(&self.holder(cls, key)?)? else { return self.put_raw(cls, key, saved) };
+        saved.iter().try_for_each(|(name, value)| {
+            put(&section.options()?, &section.spelling(&self.spelling(cls, name)?)?, value.as_ref())
+        })
+    }
+
+    /// The default of a setting that has a `default_factory` or `derive`.
+    pub fn made_default<'py>(
+        &self,
+        field: &Bound<'py, Field>,
+        obj: &Any<'py>,
+        key: &Any<'py>,
+    ) -> PyResult<Option<Any<'py>>> {
+        if field.get().options().default_factory.is_none() {
+            return Field::default_for(field, obj);
+        }
+        let (made, place) = (self.made_defaults.bind(obj.py()), (field, self.address(&obj.get_type(), key)?));
+        if let Some(default) = made.get_item(&place)? {
+            return Ok(Some(default));
+        }
+        Field::default_for(field, obj)?.map(|default| made.call_method1("setdefault", (place, default))).transpose()
+    }
+
+    fn put_raw<'py>(&self, cls: &Class<'py>, key: &Any<'py>, values: &[Raw<'py>]) -> PyResult<()> {
         let (mapping, holder) = (self.mapping.bind(cls.py()), self.holder(cls, key)?);
         for (name, value) in values {
-            let name = self.spelling(cls, name)?;
-            match value {
-                Some(value) => holder.set_item(name, value)?,
-                None if holder.contains(&name)? => holder.del_item(name)?,
-                None => {}
-            }
+            put(&holder, &self.spelling(cls, name)?, value.as_ref())?;
         }
         // A shelf, or a mapping over the network, hands out copies.
         if holder.is(mapping) || mapping.is_exact_instance_of::<PyDict>() {
@@ -175,7 +233,8 @@ impl MappingStore {
         if !mapping.hasattr("keys")? {
             return Err(PyTypeError::new_err(format!("MappingStore needs a mapping, got {}", class_name(&mapping))));
         }
-        Ok(Self { mapping: mapping.unbind(), is_text: text, witness: GilCell::default() })
+        let made_defaults = PyDict::new(mapping.py()).unbind();
+        Ok(Self { mapping: mapping.unbind(), is_text: text, witness: GilCell::default(), made_defaults })
     }
 
     #[pyo3(signature = (cls, key, values, /))]
@@ -204,7 +263,7 @@ impl MappingStore {
         };
         outcome.inspect_err(|_| {
             let absent: Vec<_> = raw.into_iter().map(|(name, _)| (name, None)).collect();
-            drop(if is_keyed { mapping.del_item(address) } else { self.put_raw(cls, key, &absent) });
+            drop(if is_keyed { mapping.del_item(address) } else { self.restore(cls, key, &absent) });
         })
     }
 
@@ -225,15 +284,14 @@ impl MappingStore {
         if !self.is_text {
             return self.put_raw(cls, key, &raw);
         }
-        let earlier =
-            raw.iter().map(|(name, _)| Ok((name.clone(), self.raw(cls, key, name)?))).collect::<PyResult<Vec<_>>>()?;
+        let earlier = raw.iter().map(|(name, _)| self.save(cls, key, name)).collect::<PyResult<Vec<_>>>()?;
         let is_changed = |(name, old): &Raw<'py>| {
             !self
-                .raw(cls, key, name)
-                .is_ok_and(|now| now.zip(old.as_ref()).is_some_and(|(now, old)| now.eq(old).unwrap_or(false)))
+                .save(cls, key, name)
+                .is_ok_and(|(_, now)| now.zip(old.as_ref()).is_some_and(|(now, old)| now.eq(old).unwrap_or(false)))
         };
         self.put_text(cls, key, &raw)
-            .inspect_err(|_| drop(self.put_raw(cls, key, &earlier.into_iter().filter(is_changed).collect::<Vec<_>>())))
+            .inspect_err(|_| drop(self.restore(cls, key, &earlier.into_iter().filter(is_changed).collect::<Vec<_>>())))
     }
 
     #[pyo3(signature = (cls, key, /))]
@@ -250,7 +308,7 @@ impl MappingStore {
             .iter()
             .flat_map(|schema| schema.get().stored())
             .map(|info| (info.name.bind(py).clone().into_any(), None));
-        self.put_raw(cls, key, &names.collect::<Vec<_>>())
+        self.restore(cls, key, &names.collect::<Vec<_>>())
     }
 
     /// The key of each record.
@@ -290,6 +348,7 @@ impl MappingStore {
     }
 
     fn __traverse__(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
-        visit.call(&self.mapping)
+        visit.call(&self.mapping)?;
+        visit.call(&self.made_defaults)
     }
 }

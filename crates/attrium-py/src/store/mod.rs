@@ -1,7 +1,9 @@
 //! Fields whose values live outside the object.
 
 mod call;
+mod ini;
 mod lifecycle;
+mod location;
 mod mapping;
 mod namespace;
 mod pending;

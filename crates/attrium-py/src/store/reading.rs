@@ -6,7 +6,7 @@ use pyo3::types::{PyDict, PyString};
 use super::lifecycle::supplies_value;
 use super::pending;
 use super::record::{Record, key_of, store_of};
-use crate::containers::snapshot;
+use crate::containers::{plain_throughout, snapshot};
 use crate::ffi::model::Phase;
 use crate::graph;
 use crate::schema::{FieldInfo, Storage};
@@ -63,7 +63,13 @@ impl<'a, 'py> FieldReader<'a, 'py> {
             Err(error) if error.is_instance_of::<RecordMissing>(py) => Ok(Found::Unset),
             Err(error) if error.is_instance_of::<ValidationError>(py) && info.storage == Storage::Store => {
                 let record = Record::of(self.model, store_of(self.model, info)?)?;
-                Ok(self.fetch(&record, info.name.bind(py))?.map_or(Found::Unset, Found::Invalid))
+                match self.fetch(&record, info.name.bind(py)) {
+                    // The store itself cannot make a value of what it holds.
+                    Err(error) if error.is_instance_of::<ValidationError>(py) => {
+                        error.value(py).getattr("value").map(Found::Invalid)
+                    }
+                    other => Ok(other?.map_or(Found::Unset, Found::Invalid)),
+                }
             }
             other => Ok(other?.map_or(Found::Unset, Found::Value)),
         }
@@ -71,9 +77,13 @@ impl<'a, 'py> FieldReader<'a, 'py> {
 
     fn stored(&mut self, info: &FieldInfo) -> PyResult<Value<'py>> {
         let (model, field) = (self.model, info.field.bind(self.model.py()));
-        if let Some((_, unsent)) = pending::latest(model, info)? {
+        if let Some(unsent) = pending::latest(model, info)? {
             graph::note_store_read(model.py())?;
-            return snapshot(field, unsent).map(Some);
+            if unsent.field.is(field) {
+                return snapshot(field, unsent.value).map(Some);
+            }
+            let record = Record::of(model, store_of(model, info)?)?;
+            return record.accept(field, model.obj(), Some(plain_throughout(unsent.value)?));
         }
         if matches!(model.phase(), Phase::Building | Phase::Checking) && !supplies_value(model, info)? {
             return Ok(None);

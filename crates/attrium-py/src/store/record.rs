@@ -3,6 +3,7 @@
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyTuple, PyType};
 
+use super::mapping::MappingStore;
 use crate::containers::{plain_throughout, snapshot};
 use crate::ffi::{class, intern};
 use crate::graph;
@@ -174,7 +175,7 @@ impl<'py> Record<'py> {
         obj: &Bound<'py, PyAny>,
         fetched: Option<Bound<'py, PyAny>>,
     ) -> PyResult<Option<Bound<'py, PyAny>>> {
-        let Some(value) = fetched else { return default_of(field, obj) };
+        let Some(value) = fetched else { return self.default_of(field, obj) };
         snapshot(field, Field::validate(field, Some(obj), &value, ValueSource::Store(&self.store))?).map(Some)
     }
 
@@ -185,9 +186,19 @@ impl<'py> Record<'py> {
         obj: &Bound<'py, PyAny>,
     ) -> PyResult<Option<Bound<'py, PyAny>>> {
         match self.read(field, obj) {
-            Err(error) if error.is_instance_of::<RecordMissing>(obj.py()) => default_of(field, obj),
+            Err(error) if error.is_instance_of::<RecordMissing>(obj.py()) => self.default_of(field, obj),
             other => other,
         }
+    }
+
+    /// A factory may give another value on each read, so it serves only where the store remembers the first.
+    fn default_of(&self, field: &Bound<'py, Field>, obj: &Bound<'py, PyAny>) -> PyResult<Option<Bound<'py, PyAny>>> {
+        let default = match self.store.cast::<MappingStore>() {
+            _ if field.get().options().default.is_some() => Field::default_for(field, obj)?,
+            Ok(store) if store.get().is_text => store.get().made_default(field, obj, &self.key)?,
+            _ => None,
+        };
+        default.map(|default| snapshot(field, default)).transpose()
     }
 
     /// Returns what the store does, which is the new key if it made one.
@@ -211,12 +222,4 @@ impl<'py> Record<'py> {
             if error.is_instance_of::<RecordMissing>(name.py()) { self.create(&values).map(drop) } else { Err(error) }
         })
     }
-}
-
-/// A factory is left out, because it would give another value on each read.
-fn default_of<'py>(field: &Bound<'py, Field>, obj: &Bound<'py, PyAny>) -> PyResult<Option<Bound<'py, PyAny>>> {
-    if field.get().options().default.is_none() {
-        return Ok(None);
-    }
-    Field::default_for(field, obj)?.map(|default| snapshot(field, default)).transpose()
 }

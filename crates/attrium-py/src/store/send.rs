@@ -1,11 +1,11 @@
 //! Sends the writes of a batch, as atomically as its stores allow.
 
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
+use pyo3::types::{IntoPyDict, PyDict, PyTuple};
 use rustc_hash::FxHashMap;
 
 use super::call::CallStore;
-use super::mapping::MappingStore;
+use super::mapping::{MappingStore, Raw};
 use super::pending;
 use super::record::{Record, store_of};
 use crate::containers::plain_throughout;
@@ -43,6 +43,13 @@ impl StoreTransactions {
 
     /// Stops at the first failure, and leaves the rest open for [`Self::abort`].
     fn commit(&mut self, py: Python<'_>) -> PyResult<()> {
+        // What would refuse a later commit has to show before the first.
+        if self.0.len() > 1 {
+            let stores = PyTuple::new(py, self.0.iter().map(|(store, _)| store))?;
+            for store in &stores {
+                store.getattr_opt(intern!(py, "_prepare"))?.map(|prepare| prepare.call1((&stores,))).transpose()?;
+            }
+        }
         while let Some((_, exit)) = self.0.pop() {
             exit.call1(py, (py.None(), py.None(), py.None()))?;
         }
@@ -81,7 +88,7 @@ fn in_order<'a, 'py: 'a>(
         for info in model.schema().stored() {
             let own = model.state().and_then(|state| state.get().unsent(info.name.bind(model.py())));
             let Some((at, value)) = own else { continue };
-            if pending::latest(model, info)?.is_some_and(|(newest, _)| newest == at) {
+            if pending::latest(model, info)?.is_some_and(|newest| newest.at == at) {
                 due.push((at, model, info, value));
             }
         }
@@ -102,6 +109,39 @@ fn in_order<'a, 'py: 'a>(
     Ok(writes)
 }
 
+/// What a store with no transactions held before a write.
+enum Earlier<'py> {
+    Value(Bound<'py, PyAny>, Bound<'py, PyAny>),
+    /// In the mapping's own form, or absent from it.
+    Saved(Bound<'py, MappingStore>, Raw<'py>),
+    /// Absent, from a store that cannot take a name out again.
+    Lost,
+}
+
+impl<'py> Earlier<'py> {
+    fn of(record: &Record<'py>, name: Bound<'py, PyAny>) -> PyResult<Self> {
+        let mapping = record.store.cast::<MappingStore>().ok();
+        if let Some(store) = mapping
+            && store.get().has_own_form(&record.class, &record.key)?
+        {
+            return Ok(Self::Saved(store.clone(), store.get().save(&record.class, &record.key, &name)?));
+        }
+        Ok(match (record.fetch(name.cast()?)?, mapping) {
+            (Some(value), _) => Self::Value(name, value),
+            (None, Some(store)) => Self::Saved(store.clone(), (name, None)),
+            (None, None) => Self::Lost,
+        })
+    }
+
+    fn restore(self, record: &Record<'py>) -> PyResult<()> {
+        match self {
+            Self::Value(name, value) => record.write(&[(name, value)].into_py_dict(record.store.py())?),
+            Self::Saved(store, saved) => store.get().restore(&record.class, &record.key, &[saved]),
+            Self::Lost => Ok(()),
+        }
+    }
+}
+
 /// Writes what the objects have pending, and commits.
 pub fn send<'a, 'py: 'a>(
     py: Python<'py>,
@@ -117,11 +157,7 @@ pub fn send<'a, 'py: 'a>(
         for (record, changes) in &writes {
             if may_half_fail && !transactions.cover(&record.store) {
                 for name in changes.keys() {
-                    let value = match record.store.cast::<MappingStore>() {
-                        Ok(store) if store.get().is_text => store.get().raw(&record.class, &record.key, &name)?,
-                        _ => record.fetch(name.cast()?)?,
-                    };
-                    earlier.push((record, name, value));
+                    earlier.push((record, Earlier::of(record, name)?));
                 }
             }
             record.write(changes)?;
@@ -129,17 +165,8 @@ pub fn send<'a, 'py: 'a>(
         transactions.commit(py)
     };
     if let Err(error) = write_all() {
-        for (record, name, value) in earlier.into_iter().rev() {
-            // The store has just failed, so it may fail again; the first error is the one to report.
-            let former = PyDict::new(py);
-            drop(match (record.store.cast::<MappingStore>(), value) {
-                (Ok(store), value) if store.get().is_text || value.is_none() => {
-                    store.get().put_raw(&record.class, &record.key, &[(name, value)])
-                }
-                (_, Some(value)) => former.set_item(name, value).and_then(|()| record.write(&former)),
-                (_, None) => Ok(()),
-            });
-        }
+        // The store has just failed, so it may fail again; the first error is the one to report.
+        earlier.into_iter().rev().for_each(|(record, held)| drop(held.restore(record)));
         return Err(error);
     }
     models.filter_map(ModelRef::state).for_each(|state| drop(state.get().take_unsent(py)));
