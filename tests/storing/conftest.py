@@ -50,7 +50,15 @@ def postgres_url(postgres):
     name = next(NAMES)
     with postgres.connect() as connection:
         connection.exec_driver_sql(f"CREATE DATABASE {name}")
-    return postgres.url.set(database=name).render_as_string()
+    yield postgres.url.set(database=name).render_as_string()
+    # Its files go before they reach the disk, where removing them is slow.
+    with postgres.connect() as connection:
+        connection.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture
+def lite(tmp_path):
+    return f"sqlite:///{tmp_path}/test.db"
 
 
 @pytest.fixture(params=["sqlite", "postgres"])

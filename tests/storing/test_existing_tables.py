@@ -12,7 +12,7 @@ import traceback
 from datetime import datetime, timedelta
 from decimal import Decimal
 from pathlib import Path
-from zoneinfo import ZoneInfo
+from uuid import UUID
 
 import pytest
 
@@ -31,11 +31,10 @@ from attrium import (
     field,
     observe,
     remove,
+    update,
 )
+from storing.sql_support import PARIS, SqlStore, Status, created, existing, rows, sa, sql
 from support import require, run_threads
-
-sa = require("sqlalchemy")
-SqlStore = require("attrium.sql").SqlStore
 
 
 @pytest.fixture(autouse=True)
@@ -44,42 +43,7 @@ def close_connections():
     gc.collect()
 
 
-@pytest.fixture
-def lite(tmp_path):
-    return f"sqlite:///{tmp_path}/test.db"
-
-
-def sql(url, *statements):
-    with sa.create_engine(url, poolclass=sa.NullPool).begin() as connection:
-        results = [connection.exec_driver_sql(statement) for statement in statements]
-        return [tuple(row) for row in results[-1]] if results[-1].returns_rows else None
-
-
-def rows(store, hint=int, key=int):
-    class Row(Model, store=store):
-        id: key = field(key=True)
-        v: hint
-
-    return Row
-
-
-def existing(url, column, hint):
-    sql(url, f"CREATE TABLE t (id INTEGER PRIMARY KEY, v {column})")
-    return rows(SqlStore(url, "t"), hint)
-
-
-def created(url, hint=int, key=int):
-    store = SqlStore(url, "t")
-    store.create_table(Row := rows(store, hint, key))
-    return store, Row
-
-
-class Status(enum.StrEnum):
-    DRAFT = "d"
-    LIVE = "l"
-
-
-PARIS = datetime(2024, 6, 1, 12, tzinfo=ZoneInfo("Europe/Paris"))
+Level = enum.IntEnum("Level", "LOW HIGH")
 
 
 @pytest.mark.parametrize(
@@ -96,6 +60,12 @@ PARIS = datetime(2024, 6, 1, 12, tzinfo=ZoneInfo("Europe/Paris"))
         ("postgres_url", "mood", Status, Status.LIVE, "l"),
         ("postgres_url", "mood[]", set[Status], {Status.LIVE}, "{l}"),
         ("postgres_url", "interval", timedelta, timedelta(1), "1 day"),
+        ("lite", "NUMERIC", Level, Level.HIGH, "2"),
+        ("lite", "JSON", str, "a", '"a"'),
+        ("lite", 'TEXT CHECK (JSON_VALID("v"))', str, "1", '"1"'),
+        ("lite", "JSON", list[Status], [Status.LIVE], '["l"]'),
+        ("postgres_url", "numeric", Level, Level.HIGH, "2"),
+        ("postgres_url", "inet", str, "10.0.0.0/8", "10.0.0.0/8"),
         ("postgres_url", "jsonb", dict[str, int], {"bb": 1, "a": 2}, '{"a": 2, "bb": 1}'),
     ],
 )
@@ -125,6 +95,10 @@ def test_the_rows_show_the_form_of_an_enum(url, held, written):
         ("postgres_url", "numeric(10,2)", float, 1.25, 1.234),
         ("postgres_url", "integer", Decimal, Decimal(1), Decimal("1.5")),
         ("postgres_url", "timestamp(0)", datetime, datetime(2024, 1, 2), datetime(2024, 1, 2, microsecond=5)),
+        ("postgres_url", "varchar(2)", str, "ab", "abc"),
+        ("postgres_url", "text", str, "a", "a\0"),
+        ("postgres_url", "integer", int, 2**31 - 1, 2**31),
+        ("postgres_url", "inet", str, "10.0.0.1", "nowhere"),
         ("postgres_url", "char(2)", str, "ab", "a"),
         ("postgres_url", "varchar(2)", str, "ab", "ab "),
     ],
@@ -351,7 +325,10 @@ def test_secrets_are_in_no_error(url):
 def test_a_password_is_in_no_repr_or_error():
     require("psycopg")
     assert "hunter2" not in repr(SqlStore("postgresql+psycopg://u:hunter2@127.0.0.1/db?sslpassword=hunter2", "t"))
-    for url in ("postgresql+psycopg//u:hunter2@h", "postgresql+psycopg://u:a@hunter2@127.0.0.1/db"):
+    for url in (
+        "postgresql+psycopg//u:hunter2@h",
+        *(f"postgresql+psycopg://u:a@{it}hunter2@127.0.0.1/db" for it in ("", "b/")),
+    ):
         try:
             shown = repr(SqlStore(url, "t"))
         except sa.exc.ArgumentError as error:
@@ -430,3 +407,148 @@ def test_a_secret_that_the_server_cuts_short_is_hidden():
     error = require("attrium.sql._secrets").without_secrets(sa.exc.IntegrityError("INSERT", None, refusal), [secret])
     assert "horse" not in str(error)
     assert "Duplicate entry" in str(error)
+
+
+@pytest.mark.parametrize(
+    ("hint", "held", "value", "written"),
+    [
+        (Status, "l", Status.DRAFT, "d"),
+        (Status, "LIVE", Status.DRAFT, "DRAFT"),
+        (list[Status], '["l"]', [Status.DRAFT], '["d"]'),
+        (list[Status], '["LIVE"]', [Status.DRAFT], '["DRAFT"]'),
+        (dict[str, Level], '{"HIGH": 1}', {"a": Level.HIGH}, '{"a": 2}'),
+        (datetime, "2024-01-01T00:00:00", PARIS, "2024-06-01T10:00:00+00:00"),
+        (UUID, "A" * 32, UUID("b" * 32), "B" * 32),
+    ],
+)
+@pytest.mark.parametrize("key", ["INTEGER", "BIGINT NOT NULL"])
+def test_the_rows_decide_even_in_a_table_that_looks_like_ours(url, key, hint, held, value, written):
+    sql(url, f"CREATE TABLE t (id {key} PRIMARY KEY, v TEXT NOT NULL)", f"INSERT INTO t VALUES (1, '{held}')")
+    row = attach(rows(SqlStore(url, "t"), hint), id=1)
+    row.v = value
+    assert (row.v, sql(url, "SELECT v FROM t")) == (value, [(written,)])
+
+
+def test_an_empty_table_of_djangos_gets_the_values_of_an_enum(postgres_url):
+    sql(postgres_url, "CREATE TABLE t (id bigint GENERATED BY DEFAULT AS IDENTITY PRIMARY KEY, v text NOT NULL)")
+    assert rows(SqlStore(postgres_url, "t"), Status, int | None)(None, Status.LIVE).id == 1
+    assert sql(postgres_url, "SELECT v FROM t") == [("l",)]
+
+
+def test_our_table_keeps_its_form_when_a_column_is_added(url):
+    store, _ = created(url, datetime)
+    sql(url, "ALTER TABLE t ADD COLUMN n INTEGER DEFAULT 7")
+
+    class Row(Model, store=store):
+        id: int = field(key=True)
+        v: datetime
+        n: int = 7
+
+    assert Row(1, PARIS).v.tzinfo == PARIS.tzinfo
+
+
+def test_a_write_of_an_enum_to_our_table_is_one_statement(url):
+    store, Row = created(url, Status)
+    row, seen = Row(1, Status.LIVE), []
+    sa.event.listen(store.engine, "before_cursor_execute", lambda *call: seen.append(call[2].split()[0]))
+    row.v = Status.DRAFT
+    assert (seen, sql(url, "SELECT v FROM t")) == (["UPDATE"], [("DRAFT",)])
+
+
+@pytest.mark.parametrize("column", ["INTEGER", "DATETIME"])
+def test_a_column_of_unix_times_is_not_given_text(lite, column):
+    Row = existing(lite, column, datetime)
+    sql(lite, "INSERT INTO t VALUES (1, 1700000000)")
+    with pytest.raises(ValidationError, match="holds numbers"):
+        Row(2, PARIS)
+
+
+def test_a_uuid_key_is_spelled_as_the_rows_spell_it(lite):
+    sql(lite, "CREATE TABLE t (id TEXT PRIMARY KEY, v INTEGER)")
+    Row = rows(SqlStore(lite, "t"), key=UUID)
+    assert attach_all(Row) == []
+    sql(lite, f"INSERT INTO t VALUES ('{'a' * 32}', 1)")
+    assert attach(Row, id=UUID("a" * 32)).v == ensure(Row, id=UUID("a" * 32), v=2).v == 1
+
+
+@pytest.mark.parametrize(("first", "second"), [("1.0", "1.00"), ("1E+2", "100.0"), ("0.00", "-0")])
+def test_equal_decimal_keys_are_one_row(url, first, second):
+    _, Row = created(url, key=Decimal)
+    row = Row(Decimal(first), 1)
+    with pytest.raises(RecordExists):
+        Row(Decimal(second), 2)
+    attach(Row, id=Decimal(second)).v = 3
+    assert (row.v, len(attach_all(Row))) == (3, 1)
+
+
+@pytest.mark.parametrize("policy", ["REPLACE", "IGNORE"])
+def test_a_tables_conflict_policy_loses_no_row_and_no_write(lite, policy):
+    sql(lite, f"CREATE TABLE t (id INTEGER PRIMARY KEY ON CONFLICT {policy}, v INTEGER UNIQUE ON CONFLICT {policy})")
+    Row = rows(SqlStore(lite, "t"))
+    first, _ = Row(1, 1), Row(2, 2)
+    with pytest.raises(RecordExists):
+        Row(1, 0)
+    with pytest.raises(sa.exc.IntegrityError):
+        first.v = 2
+    assert sql(lite, "SELECT * FROM t ORDER BY id") == [(1, 1), (2, 2)]
+
+
+@pytest.mark.parametrize("attempt", [lambda row: setattr(row, "v", 1.234), lambda row: type(row)(2, 1.234)])
+def test_a_column_that_is_narrowed_later_does_not_round(postgres_url, attempt):
+    row = existing(postgres_url, "double precision", float)(1, 1.0)
+    sql(postgres_url, "ALTER TABLE t ALTER v TYPE numeric(10, 2)")
+    with pytest.raises(ValidationError, match="without loss"):
+        attempt(row)
+    row.v += 0.25
+    assert sql(postgres_url, "SELECT * FROM t") == [(1, 1.25)]
+
+
+def test_a_label_that_is_added_to_an_enum_later_is_seen(postgres_url):
+    sql(postgres_url, "CREATE TYPE mood AS ENUM ('d')")
+    row = existing(postgres_url, "mood", Status)(1, Status.DRAFT)
+    sql(postgres_url, "ALTER TYPE mood ADD VALUE 'l'")
+    sql(postgres_url, "UPDATE t SET v = 'l'")
+    assert row.v is Status.LIVE
+
+
+@pytest.mark.parametrize(
+    ("server", "column", "held", "good"),
+    [
+        ("postgres_url", "timestamp", "'infinity'", datetime(2024, 1, 1)),
+        ("postgres_url", "time", "'24:00'", PARIS.time()),
+        ("lite", "TEXT", "CAST(x'e9' AS TEXT)", "a"),
+        ("lite", "DATETIME", "CAST(x'e9' AS TEXT)", datetime(2024, 1, 1)),
+    ],
+)
+def test_a_value_that_the_driver_cannot_decode_can_be_printed_and_overwritten(request, server, column, held, good):
+    Row = existing(url := request.getfixturevalue(server), column, type(good))
+    sql(url, f"INSERT INTO t VALUES (1, {held})")
+    row = attach(Row, id=1)
+    with pytest.raises(ValidationError):
+        row.v
+    with batch(row):
+        assert repr(row).startswith("Row(id=1, v=<invalid b'")
+        row.v = good
+    assert row.v == good
+
+
+def test_a_pickled_store_keeps_a_schema_that_a_listener_sets(postgres_url):
+    sql(postgres_url, "CREATE SCHEMA tenant")
+    store = SqlStore(postgres_url, "t")
+
+    @sa.event.listens_for(store.engine, "connect", insert=True)
+    def choose(connection, _record):
+        connection.execute("SET search_path = tenant")
+        connection.commit()
+
+    assert store.__getstate__()["schema"] == "tenant"
+
+
+def test_a_secret_is_in_no_error_at_the_commit(postgres_url):
+    sql(postgres_url, "CREATE TABLE t (id integer PRIMARY KEY, v text UNIQUE DEFERRABLE INITIALLY DEFERRED)")
+    Row, secret = rows(SqlStore(postgres_url, "t"), str, repr=False), "hunter" + "2"
+    _, row = Row(1, secret), Row(2, "")
+    for attempt in (lambda: Row(3, secret), lambda: setattr(row, "v", secret), lambda: update(row, v=secret)):
+        with pytest.raises(sa.exc.IntegrityError) as caught:
+            attempt()
+        assert secret not in "".join(traceback.format_exception(caught.value))
