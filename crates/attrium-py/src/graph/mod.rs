@@ -27,7 +27,7 @@ pub use equality::{is_atom, is_idle_assignment};
 pub use evaluate::{cached, forget_failures, needs_run, read_computed};
 pub use links::relink_object;
 pub use observe::{start_handlers, stop_handlers, subscribe, unsubscribe};
-pub use propagate::{Event, Mutation, Versions, drop_caches, propagate, retract};
+pub use propagate::{Event, Mutation, Versions, drop_caches, propagate, propagate_from_record, retract};
 pub use record::current_reader;
 pub use record::{
     Run, SlotReads, note_store_read, record_container, record_field, record_node, record_read, try_record_node,

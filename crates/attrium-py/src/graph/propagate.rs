@@ -264,6 +264,17 @@ pub fn drop_caches(obj: &Bound<'_, PyAny>, is_wanted: impl Fn(&Computed) -> bool
     deliver::dispatch(py, out)
 }
 
+/// The field's stored value has been written through another object. Its observers belong to this one, and hear nothing.
+pub fn propagate_from_record(state: &State, name: &Bound<'_, PyString>, out: &mut Notifications) {
+    let (py, mut hits) = (name.py(), Hits::new());
+    let [Some(node), _] = state.with(py, |state| state.written_nodes(name)) else { return };
+    GRAPH.with(py, |graph| {
+        graph.change(node, &mut hits);
+        hits.retain(|hit| hit.source != node || node::link_in(graph, hit.reader).is_none());
+    });
+    notify_readers(py, &hits, out);
+}
+
 /// The referent of a weak field has died. The collector can get here at any moment, so nothing is run.
 pub fn expire(holder: &Bound<'_, PyAny>, name: &Bound<'_, PyString>) {
     let (py, Some(state)) = (holder.py(), State::of(holder)) else { return };

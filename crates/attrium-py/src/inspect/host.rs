@@ -8,7 +8,7 @@ use super::hooks;
 use crate::ffi::class::{self, Namespace};
 use crate::ffi::proxy::Proxy;
 use crate::ffi::{intern, object, reflect};
-use crate::support::imports::Import;
+use crate::support::imports::LOCAL;
 
 /// Lets the attribute rules of `attrium-lookup` see live objects.
 pub struct Live<'py>(pub Python<'py>);
@@ -55,7 +55,6 @@ pub fn peek<'py>(holder: &Bound<'py, PyAny>, name: &Bound<'py, PyString>) -> Opt
 
 /// `threading.local`, if the class derives from it and has no `__init__`, which a thread's first look would run.
 fn plain_thread_local<'py>(class: &Bound<'py, PyType>) -> Option<Bound<'py, PyType>> {
-    static LOCAL: Import = Import::new("_thread", "_local");
     let (py, init) = (class.py(), intern!(class.py(), "__init__"));
     let local = LOCAL.get(py).ok()?.cast().ok().filter(|local| class::derives_from(class, local))?;
     class::lookup(class, init)?.is(&class::lookup(local, init)?).then(|| local.clone())

@@ -14,6 +14,7 @@ mod notification;
 mod object_state;
 mod observer;
 mod phase;
+pub mod record_readers;
 pub mod wait;
 
 pub use cache::{Cache, SavedCache, SavedRun};

@@ -16,6 +16,7 @@ use super::lock::Lock;
 use super::node;
 use super::notification::Notification;
 use super::observer::Observer;
+use super::record_readers::Listing;
 use crate::ffi::model::{Instance, Phase};
 use crate::ffi::{GilCell, in_destructor, object};
 use crate::schema::Computed;
@@ -52,6 +53,7 @@ pub struct StateData {
     unsent: Vec<(Py<PyString>, Py<PyAny>, u64)>,
     /// While it is among the writers in `store/pending.rs`.
     pub record_hash: Option<isize>,
+    pub(super) listings: Vec<Listing>,
     own_store: Option<Py<PyAny>>,
     /// Present while a managed object is not idle.
     busy: Option<Busy>,
@@ -113,8 +115,10 @@ impl Drop for StateData {
             || !self.caches.is_empty()
             || !self.deep_invariants.is_empty()
             || !self.observers.is_empty()
+            || !self.listings.is_empty()
         {
             in_destructor(|py| {
+                self.listings.iter().for_each(|listing| listing.remove(py));
                 self.observers.values().for_each(|observer| observer.subscriber.cancel(py));
                 node::release_all(py, self.readable_nodes().chain(self.deep_invariants.iter().map(|(_, node)| *node)));
             });

@@ -4,8 +4,8 @@ use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString};
 
 use super::lifecycle::supplies_value;
-use super::pending;
 use super::record::{Record, key_of, store_of};
+use super::{pending, readers};
 use crate::containers::{plain_throughout, snapshot};
 use crate::ffi::model::Phase;
 use crate::graph;
@@ -77,6 +77,7 @@ impl<'a, 'py> FieldReader<'a, 'py> {
 
     fn stored(&mut self, info: &FieldInfo) -> PyResult<Value<'py>> {
         let (model, field) = (self.model, info.field.bind(self.model.py()));
+        readers::note_read(model, info)?;
         if let Some(unsent) = pending::latest(model, info)? {
             graph::note_store_read(model.py())?;
             if unsent.field.is(field) {

@@ -81,6 +81,7 @@ pub static NUMBER: Import = Import::new("numbers", "Number");
 pub static INDEX: Import = Import::new("operator", "index");
 pub static CLASSMETHOD: Import = Import::new("builtins", "classmethod");
 pub static PROPERTY: Import = Import::new("builtins", "property");
+pub static LOCAL: Import = Import::new("_thread", "_local");
 pub static COROUTINE_TYPE: Import = Import::new("types", "CoroutineType");
 pub static METHOD_TYPE: Import = Import::new("types", "MethodType");
 pub static RESOLVE_BASES: Import = Import::new("types", "resolve_bases");

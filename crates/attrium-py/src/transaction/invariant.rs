@@ -13,6 +13,7 @@ use super::open::{Extent, Transaction};
 use crate::ffi::{Current, Nesting, attached};
 use crate::graph::{self, Run};
 use crate::state::{GRAPH, ModelRef, Payload, State, Written, node};
+use crate::store::Reader;
 use crate::support::errors::{ValidationError, dotted, is_refusal, printable};
 use crate::support::functions::verdict;
 use crate::support::missing::or_missing;
@@ -195,11 +196,16 @@ fn guards_of(state: &Bound<'_, State>, name: &Bound<'_, PyString>) -> SmallVec<[
     guards
 }
 
-/// The other objects that have a deep invariant which depends on the field.
+/// The other objects that have a deep invariant which depends on the field, or on its stored value through `readers`.
 #[inline]
-pub fn guarding_objects<'py>(state: &Bound<'py, State>, name: &Bound<'py, PyString>) -> PyResult<Vec<Lockable<'py>>> {
-    let mut objects = Vec::new();
-    for owner in guards_of(state, name).into_iter().filter_map(|guard| node::owner_of(state.py(), guard)) {
+pub fn guarding_objects<'py>(
+    state: &Bound<'py, State>,
+    name: &Bound<'py, PyString>,
+    readers: &[Reader<'py>],
+) -> PyResult<Vec<Lockable<'py>>> {
+    let (mut objects, mut guards) = (Vec::new(), guards_of(state, name));
+    readers.iter().for_each(|(state, name)| guards.extend(guards_of(state, name)));
+    for owner in guards.into_iter().filter_map(|guard| node::owner_of(state.py(), guard)) {
         if let Some(theirs) = State::of(&owner).filter(|theirs| !theirs.is(state)) {
             objects.push((ModelRef::require(&owner, "an invariant")?, theirs));
         }

@@ -11,7 +11,7 @@ use crate::ffi::model::Phase;
 use crate::graph::{self, Event, Mutation, Versions, change};
 use crate::schema::{FieldInfo, Storage};
 use crate::state::{ModelRef, Notifications, State, is_any_history_open, is_capturing, wait};
-use crate::store::{self, Record};
+use crate::store::{self, Reader, Record};
 use crate::support::errors::dotted;
 
 /// The surroundings of one write.
@@ -23,6 +23,8 @@ pub struct WriteScope<'py> {
     is_own: bool,
     /// Whether anything may depend on the object.
     is_watched: bool,
+    /// The other objects through which the stored value is depended on.
+    readers: Vec<Reader<'py>>,
     notifications: Notifications,
 }
 
@@ -35,7 +37,14 @@ impl<'py> WriteScope<'py> {
         let is_built = model.phase() != Phase::Building;
         let may_be_refused = is_built && model.schema().plan(py, info)?.needs_transaction;
         let is_watched = model.state().is_some_and(|state| !state.get().is_idle(py));
-        let mut scope = Self { py, transaction: None, is_own: false, is_watched, notifications: Notifications::new() };
+        let mut scope = Self {
+            py,
+            transaction: None,
+            is_own: false,
+            is_watched,
+            readers: Vec::new(),
+            notifications: Notifications::new(),
+        };
         if !(is_watched || may_be_refused || (is_built && is_capturing())) {
             return Ok(scope);
         }
@@ -49,8 +58,11 @@ impl<'py> WriteScope<'py> {
         // A write must not overtake one that is pending for the same record.
         let is_stored = is_built && info.storage == Storage::Store;
         let twins = if is_stored { store::twins(model, info)? } else { Vec::new() };
+        if is_stored {
+            scope.readers = store::readers(model, state.get(), info)?;
+        }
         let guarding = loop {
-            let guarding = invariant::guarding_objects(&state, name)?;
+            let guarding = invariant::guarding_objects(&state, name, &scope.readers)?;
             if !locking::await_locks(current, &guarding, &|_| what())? && !locking::await_lock(current, &state, &what)?
             {
                 break guarding;
@@ -65,7 +77,7 @@ impl<'py> WriteScope<'py> {
         let written = [(model.clone(), state)];
         transaction.take(current, &written);
         transaction.take(current, &guarding);
-        if is_stored && !scope.is_own {
+        if is_stored && !(scope.is_own && scope.readers.is_empty()) {
             store::enrol(model, &written[0].1);
         }
         // One value on its own either arrives or does not, so only invariants that read the record need more.
@@ -101,6 +113,9 @@ impl<'py> WriteScope<'py> {
         let event = Event { model, state: &state, info, mutation: &mutation };
         let outcome =
             graph::propagate(event, self.transaction.is_some() && !self.is_own, &mut versions, &mut notifications);
+        for (reader, name) in &self.readers {
+            graph::propagate_from_record(reader.get(), name, &mut notifications);
+        }
         if outcome.is_err() && !self.is_own {
             self.make_own(model, &state);
         }
