@@ -7,7 +7,7 @@ import threading
 
 import pytest
 
-from attrium import Model, ReentryError, attach, batch, field, transaction
+from attrium import Model, ReentryError, attach, batch, field, observe, transaction
 from storing.sql_support import SqlStore, created, move, rows, sa, sql
 
 pytestmark = pytest.mark.timeout(60)
@@ -148,3 +148,39 @@ def test_a_write_still_waits_for_another_client(postgres_url, engines):
         row.v = 3
         later.join()
     assert row.v == 3
+
+
+@pytest.mark.parametrize("is_named", [True, False])
+def test_a_stores_transaction_nests_in_a_batch(url, is_named):
+    store, Row = created(url)
+    row, other, heard = Row(1, 0), attach(rows(SqlStore(url, "t")), id=Row(2, 0).id), []
+    observe(row, "v", lambda change: heard.append(change.new))
+    with batch(row) if is_named else transaction():
+        with pytest.raises(KeyError), store.transaction():
+            row.v, other.v = 4, 4
+            Row(3, 3)
+            raise KeyError
+        with store.transaction():
+            row.v += 2
+            other.v += 1
+    with pytest.raises(KeyError), batch(row) if is_named else transaction():
+        with store.transaction():
+            row.v, other.v = 9, 9
+            Row(4, 4)
+        raise KeyError
+    assert (sql(url, "SELECT * FROM t ORDER BY id"), heard) == ([(1, 2), (2, 1)], [2])
+
+
+def test_a_subclass_may_use_and_override_transaction(lite):
+    class Careful(SqlStore):
+        def transaction(self):
+            return super().transaction()
+
+        def write(self, *arguments):
+            with self.transaction():
+                super().write(*arguments)
+
+    (store := Careful(lite, "t")).create_table(Row := rows(store))
+    move(first := Row(1, 100), Row(2, 100))
+    first.v += 1
+    assert sql(lite, "SELECT v FROM t ORDER BY id") == [(71,), (130,)]

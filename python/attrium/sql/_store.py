@@ -1,14 +1,16 @@
 """`SqlStore`: the store protocol as statements on one table."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from typing import Any, TypeVar
 from uuid import UUID
 from weakref import WeakKeyDictionary
 
 import sqlalchemy as sa
 
-from attrium._core import MISSING, declared_stores, describe_record, fields
+from attrium._core import MISSING, batch, declared_stores, describe_record, enclosing_batches, fields
+from attrium._core import transaction as capture
 from attrium._errors import DefinitionError, RecordExists, ReentryError, ValidationError, brief
 from attrium.sql import _urls
 from attrium.sql._database import Database
@@ -20,6 +22,8 @@ from attrium.sql._transaction import Notifications
 
 T = TypeVar("T")
 _MYSQL_WRONG_VALUE = 1292
+# True while a batch enters `transaction()`, which a subclass may have overridden.
+_IS_FOR_BATCH = ContextVar("is_for_batch", default=False)
 
 
 class SqlStore:
@@ -317,13 +321,22 @@ class SqlStore:
 
     @contextmanager
     def _transaction(self) -> Iterator[None]:
-        with self._database.transaction():
+        enclosing = [] if _IS_FOR_BATCH.get() else enclosing_batches(self)
+        with self._database.transaction(), ExitStack() as nested:
+            for objects in enclosing:
+                if objects is None or objects:
+                    nested.enter_context(batch(*objects) if objects else capture())
             yield
 
     @contextmanager
     def _transaction_for_batch(self) -> Iterator[None]:
         """A batch names the objects that it will write, so no other row has to be locked."""
-        with self.transaction():
+        with ExitStack() as stack:
+            token = _IS_FOR_BATCH.set(True)
+            try:
+                stack.enter_context(self.transaction())
+            finally:
+                _IS_FOR_BATCH.reset(token)
             transaction = self._database.current()
             if transaction:
                 transaction.batches += 1

@@ -67,6 +67,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
         reactions::mark_handler,
         records::attach,
         records::attach_all,
+        records::enclosing_batches,
         records::ensure,
         records::remove,
         replace::replace,

@@ -5,13 +5,13 @@ use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyType};
 
 use crate::ffi::model::is_model_class;
-use crate::ffi::{class, intern};
+use crate::ffi::{Current, class, intern};
 use crate::schema::{FieldInfo, Schema, Storage, ValueSource};
-use crate::state::{ModelRef, State};
+use crate::state::{CONTEXTS, ModelRef, State};
 use crate::store::{self, CallStore, Record, fields_by_store};
 use crate::support::errors::{RecordExists, RecordMissing, ReentryError, ValidationError, brief, class_name};
 use crate::support::store_protocol::require_store;
-use crate::transaction::{self, Origin};
+use crate::transaction::{self, Origin, Transaction};
 use crate::write::construct;
 
 /// Return an object bound to a record that already exists, in `store` if one is given. Nothing is written.
@@ -208,4 +208,29 @@ pub fn remove(obj: &Bound<'_, PyAny>) -> PyResult<()> {
         return Err(ReentryError::new_err("remove() cannot be undone, so the object must not be in a batch"));
     }
     store::delete(&model)
+}
+
+/// The stored objects of each batch that the running code has open, or `None` for a `transaction()`.
+///
+/// Their writes are not sent yet, so a store's own transaction has to nest a batch in each to be able to undo them.
+#[pyfunction(signature = (store, /))]
+pub fn enclosing_batches<'py>(store: &Bound<'py, PyAny>) -> PyResult<Vec<Option<Vec<Bound<'py, PyAny>>>>> {
+    let py = store.py();
+    transaction::join_store(store)?;
+    let open: Vec<_> = CONTEXTS.with(py, Current::get(py)?.context, |context| {
+        context.transactions.iter().map(|it| (Transaction(it.id), it.captures)).collect()
+    });
+    let mut batches = Vec::new();
+    for (transaction, captures) in open {
+        let members = transaction.with(py, |it| {
+            let members = it.members.iter().filter(|_| !it.is_committing);
+            members.map(|state| state.bind(py).clone()).collect::<Vec<_>>()
+        });
+        let objects = members.into_iter().flatten().filter_map(|state| {
+            let obj = state.get().peek(py, |it| Some(it.lock.as_ref()?.obj.bind(py).clone()))?;
+            ModelRef::require(&obj, "batch()").ok()?.schema().has_stores.then_some(obj)
+        });
+        batches.push((!captures).then(|| objects.collect()));
+    }
+    Ok(batches)
 }
