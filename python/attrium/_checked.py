@@ -5,7 +5,7 @@ from __future__ import annotations
 from attrium import _class_kinds as kinds
 from attrium import _core
 from attrium import _typing as t
-from attrium._annotations.annotation import Annotation, detached_annotation, written_annotations
+from attrium._annotations.annotation import Annotation, detached_annotation, own_annotations
 from attrium._annotations.scope import Scope
 from attrium._errors import DefinitionError
 
@@ -32,16 +32,14 @@ class Attribute:
 
         compiler = LenientCompiler(self.annotation, self.owner, self.name)
         compiler.may_import = may_import
-        return compiler.compile(self.annotation.hint), compiler.is_final
+        validator = compiler.compile(self.annotation.hint)
+        self.is_secret |= compiler.has_secret
+        return validator, compiler.is_final
 
     def applies_to(self, cls: type) -> bool:
         """Whether the annotation still describes the attribute in a subclass."""
-        nearer = cls.__mro__[: cls.__mro__.index(self.owner)] if self.owner in cls.__mro__ else ()
-        return _is_stored(cls, self.name) and not any(self.name in _annotations(base) for base in nearer)
-
-
-def _annotations(cls: type) -> dict[str, t.Any]:
-    return {} if cls.__module__ == "builtins" else written_annotations(vars(cls), cls)
+        nearer = cls.__mro__[: cls.__mro__.index(self.declarer)] if self.declarer in cls.__mro__ else ()
+        return _is_stored(cls, self.name) and not any(self.name in own_annotations(base) for base in nearer)
 
 
 def _is_stored(cls: type, name: str) -> bool:
@@ -53,7 +51,7 @@ def _is_stored(cls: type, name: str) -> bool:
 def _attributes(cls: type) -> list[Attribute]:
     found = {}
     for base in reversed(cls.__mro__):
-        written = _annotations(base)
+        written = own_annotations(base)
         if not written:
             continue
         scope = Scope(base.__qualname__, base.__module__, vars(base), written)
@@ -101,7 +99,7 @@ def check(cls: t.Any, report: Report | None = None) -> None:
         type.__setattr__(cls, "_make", classmethod(_core.Hook("_make", None, cls._make.__func__, checks)))
     if not kinds.is_frozen(cls) and (cls.__dictoffset__ or not kinds.is_named_tuple(cls)):
         hook("__setattr__")
-    if kinds.is_frozen(cls) or kinds.skips_setattr(cls.__init__):
+    if kinds.is_frozen(cls) or kinds.skips_setattr(cls):
         hook("__init__")
 
 

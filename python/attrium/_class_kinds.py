@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 import sys
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from typing import Any
+from types import FunctionType, SimpleNamespace
 
 # Names in an `__init__` that show that it may go round `__setattr__`.
 _WRITES_DICT = frozenset({"__dict__", "vars"})
@@ -45,17 +42,26 @@ def is_frozen(cls: type) -> bool:
     return is_frozen_attrs or bool(getattr(vars(cls).get("__dataclass_params__"), "frozen", False))
 
 
-def _names_used(function: Any) -> set[str]:
+def _names_used(cls: type) -> set[str]:
+    """The names in the class's `__init__`, and in each method that it may lead to, its bases' included."""
     names: set[str] = set()
-    for _ in range(10):
-        names.update(getattr(getattr(function, "__code__", None), "co_names", ()))
-        function = getattr(function, "__wrapped__", None)
+    waiting = [cls.__init__]  # type: ignore[misc]
+    while waiting:
+        function = waiting.pop()
+        for _ in range(10):
+            if function is SimpleNamespace.__init__:
+                names.add("__dict__")
+            for name in set(getattr(getattr(function, "__code__", None), "co_names", ())) - names:
+                names.add(name)
+                members = (vars(base)[name] for base in cls.__mro__ if name in vars(base))
+                waiting += (it for it in members if name == "__init__" or type(it) is FunctionType)
+            function = getattr(function, "__wrapped__", None)
     return names
 
 
-def writes_dict(init: Any) -> bool:
-    return not _WRITES_DICT.isdisjoint(_names_used(init))
+def writes_dict(cls: type) -> bool:
+    return not _WRITES_DICT.isdisjoint(_names_used(cls))
 
 
-def skips_setattr(init: Any) -> bool:
-    return not _SKIPS_SETATTR.isdisjoint(_names_used(init))
+def skips_setattr(cls: type) -> bool:
+    return not _SKIPS_SETATTR.isdisjoint(_names_used(cls))

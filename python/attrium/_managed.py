@@ -5,7 +5,7 @@ from __future__ import annotations
 from attrium import _class_kinds as kinds
 from attrium import _core
 from attrium import _typing as t
-from attrium._annotations import read_fields, written_annotations
+from attrium._annotations import own_annotations, read_fields, written_annotations
 from attrium._errors import DefinitionError
 
 TYPE_CHECKING = False
@@ -53,7 +53,7 @@ def managed(
     if getattr(vars(cls).get("__dataclass_params__"), "frozen", False):
         keywords["frozen"] = True
     is_first = not hasattr(cls, "__attrium_keywords__")
-    _manage(cls, written_annotations(vars(cls), cls), keywords)
+    _manage(cls, own_annotations(cls), keywords)
     if is_first:
         _watch_subclasses(cls)
     return cls
@@ -65,7 +65,10 @@ def _manage(cls: type, written: dict[str, t.Any], keywords: dict[str, t.Any] | N
     values, assigned = {}, []
     for name, declared in vars(cls).get("__dataclass_fields__", {}).items():
         if name in annotations:
-            annotations[name].options |= {"repr": declared.repr} | ({} if declared.init else {"init": False})
+            options = annotations[name].options
+            options |= {"repr": declared.repr and options.get("repr", True)} | (
+                {} if declared.init else {"init": False}
+            )
     for declared in vars(cls).get("__attrs_attrs__", ()):
         if type(declared.default) is _core.Field and not declared.inherited:
             values[declared.name] = declared.default
@@ -85,7 +88,7 @@ def _manage(cls: type, written: dict[str, t.Any], keywords: dict[str, t.Any] | N
     init = cls.__init__  # type: ignore[misc]
     if getattr(init, "__attrium_hook__", None) != "__init__":
         own = vars(cls).get("__init__")
-        cls.__init__ = _core.Hook("__init__", own, init, (assigned, kinds.writes_dict(init)))  # type: ignore[misc]
+        cls.__init__ = _core.Hook("__init__", own, init, (assigned, kinds.writes_dict(cls)))  # type: ignore[misc]
     _hook(cls, "__reduce_ex__", _reduce)
     _hook(cls, "__setstate__", _set_state)
 

@@ -6,6 +6,7 @@ import enum
 import functools
 import importlib
 import inspect
+import operator
 import pickle
 import sys
 import typing
@@ -228,6 +229,86 @@ def test_inherited_annotations_and_type_arguments_apply():
     assert Box("a").item == "a"
     with pytest.raises(TypeMismatch):
         IntBox("a")
+
+
+def test_a_subclass_of_two_checked_classes_keeps_the_checks_of_both():
+    @checked
+    class Base:
+        code: int
+
+    @checked
+    class Left(Base):
+        left: int
+
+    @checked
+    class Right(Base):
+        right: int
+        code: str
+
+    class Both(Left, Right):
+        pass
+
+    both = Both()
+    for _ in range(2):
+        both.left, both.right, both.code = 1, 2, "a"
+        for name in ("left", "right", "code"):
+            with pytest.raises(TypeMismatch):
+                setattr(both, name, None)
+
+
+def test_the_type_argument_of_an_attrs_field_counts_as_an_annotation():
+    with pytest.raises(TypeMismatch):
+        checked(attrs.make_class("Job", {"size": attrs.field(type=int)}))("a")
+
+
+def test_what_stands_for_a_class_is_taken_for_one():
+    class Box(Generic[T]):
+        pass
+
+    @checked
+    class Entry:
+        kind: type[Box] | type[list]
+
+    entry = Entry()
+    for good in (Box[int], list[int], mock.create_autospec(Box), proxy(Box)):
+        entry.kind = good
+    for bad in (dict[int, int], mock.create_autospec(Ordinary), mock.create_autospec(Box, instance=True), int):
+        with pytest.raises(TypeMismatch):
+            entry.kind = bad
+
+
+@pytest.mark.parametrize(
+    ("hint", "grow", "make"),
+    [
+        (lambda item: list[item], operator.iadd, list),
+        (lambda item: Sequence[item], operator.iadd, list),
+        (lambda item: collections.deque[item], operator.iadd, collections.deque),
+        (lambda item: set[item], operator.ior, set),
+        (lambda item: dict[item, None], operator.ior, dict.fromkeys),
+    ],
+)
+def test_growing_a_container_in_place_does_not_check_all_of_it_again(hint, grow, make):
+    seen = []
+
+    @checked
+    class Log:
+        rows: Annotated[hint(Annotated[int, field(check=lambda it: not seen.append(it))]), field(max_len=500)]
+
+    log = Log()
+    log.rows = make([])
+    for number in range(500):
+        log.rows = grow(log.rows, make([number]))
+    assert len(seen) <= 16 * 500
+    with pytest.raises(ValidationError, match="length"):
+        log.rows = grow(log.rows, make([500]))
+    with pytest.raises(TypeMismatch):
+        log.rows = make(["a", *range(100)])
+
+
+def test_the_end_of_a_list_that_grows_in_place_is_checked():
+    log = checked(dataclasses.make_dataclass("Log", [("rows", list[int])]))(list(range(100)))
+    with pytest.raises(TypeMismatch, match=r"rows\[100\]"):
+        log.rows += ["a"]
 
 
 def test_a_mapped_column():

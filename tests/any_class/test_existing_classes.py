@@ -10,6 +10,7 @@ import multiprocessing
 import pickle
 import sys
 import threading
+import types
 import typing
 from dataclasses import dataclass
 
@@ -24,6 +25,7 @@ from attrium import (
     ValidationError,
     asdict,
     batch,
+    checked,
     computed,
     field,
     fields,
@@ -404,3 +406,59 @@ def test_an_object_is_fresh_until_its_init_whatever_new_has_set():
         assert vars(once) == {"first": 2, "second": 1, "extra": 2}
         with pytest.raises(ReadOnlyError):
             once.first = 3
+
+
+class Updates:
+    def __init__(self, **values):
+        self.__dict__.update(values)
+
+
+class UpdatesInAMethod:
+    def __init__(self, **values):
+        self.fill(values)
+
+    def fill(self, values):
+        vars(self).update(values)
+
+
+@pytest.mark.parametrize("decorate", [managed, checked])
+@pytest.mark.parametrize("base", [Updates, UpdatesInAMethod, types.SimpleNamespace])
+def test_a_base_that_fills_the_dict_is_checked(decorate, base):
+    @decorate
+    class Inherits(base):
+        size: int
+
+    @decorate
+    class Calls(base):
+        size: int
+
+        def __init__(self, size):
+            super().__init__(size=size)
+
+    for cls in (Inherits, Calls):
+        assert cls(size=1).size == 1
+        with pytest.raises(TypeMismatch):
+            cls(size="a")
+
+
+def test_the_type_argument_of_an_attrs_field_makes_a_field():
+    job = managed(attrs.make_class("Job", {"size": attrs.field(type=int, default=1)}))
+    assert job().size == 1
+    with pytest.raises(TypeMismatch):
+        job("a")
+
+
+Password = typing.Annotated[str, field(repr=False, min_len=10)]
+
+
+@pytest.mark.parametrize("decorate", [managed, checked])
+@pytest.mark.parametrize("hint", [Password, Password | None, "Password"])
+def test_repr_false_inside_annotated_keeps_the_value_out_of_errors(decorate, hint):
+    @decorate
+    @dataclass
+    class Login:
+        password: hint
+
+    with pytest.raises(ValidationError) as caught:
+        Login("hunter2")
+    assert "hunter2" not in f"{caught.value}{vars(caught.value)}"

@@ -7,14 +7,15 @@ import json
 from datetime import UTC, date, datetime, time, timedelta, timezone
 from decimal import Decimal
 from pathlib import PurePosixPath
-from typing import Literal
-from uuid import UUID
+from typing import Annotated, Literal
+from uuid import UUID, uuid4
 
+import attrs
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from attrium import Model, ValidationError, dump, dump_json, field, load, load_json, proxy
+from attrium import Model, ValidationError, dump, dump_json, field, load, load_json, managed, proxy
 from support import require
 
 
@@ -54,6 +55,86 @@ def test_defaults_can_be_left_out():
     )
 
 
+def comes_back(value, hint=None, **options):
+    hint = hint or type(value)
+    return load(hint, dump(value, **options)) == load_json(hint, dump_json(value, **options)) == value
+
+
+@pytest.mark.parametrize("record", [dataclasses.dataclass, attrs.define, attrs.define(slots=False)])
+def test_fields_of_a_plain_base_or_subclass_are_dumped_with_the_managed_ones(record):
+    @record
+    class Owned:
+        owner: str = ""
+
+    @managed
+    @record
+    class Job(Owned):
+        size: Annotated[int, field(alias="bytes")] = 0
+
+    @record
+    class Nightly(Job):
+        hour: int = 0
+
+    assert dump(Job("ann", 2)) == {"owner": "ann", "bytes": 2}
+    assert dump(Nightly("ann", 0, 3), defaults=False) == {"owner": "ann", "hour": 3}
+    assert comes_back(Nightly("ann", 2, 3))
+
+
+def test_a_private_field_is_dumped_if_the_constructor_needs_it():
+    @managed
+    @attrs.define
+    class Client:
+        _url: str
+        _socket: object = attrs.field(init=False, factory=object, eq=False)
+
+    class Session(Model):
+        _token: str = field(init=True)
+        _clock: object = field(default=datetime.now, init=True)
+
+    assert (dump(Client("a")), comes_back(Client("a"))) == ({"_url": "a"}, True)
+    assert (dump_json(Session(_token="t")), load(Session, dump(Session(_token="t")))._token) == (b'{"_token":"t"}', "t")
+
+
+@pytest.mark.parametrize("decorate", [lambda cls: cls, managed])
+def test_a_field_outside_the_constructor_comes_back_unless_it_is_worked_out(decorate):
+    @decorate
+    @dataclasses.dataclass
+    class Event:
+        name: str
+        id: UUID = dataclasses.field(init=False, default_factory=uuid4)
+        size: int = dataclasses.field(init=False)
+
+        def __post_init__(self):
+            self.size = len(self.name)
+
+    assert comes_back(Event("a"))
+    assert load(Event, {"name": "a", "size": 9}).size == 1
+
+
+@pytest.mark.parametrize("kind", ["model", "dataclass"])
+@pytest.mark.parametrize("tags", [Literal["say"], Literal["say", "tell"]])
+def test_a_tag_is_kept_at_its_default(kind, tags):
+    def make(name, hint):
+        body = {"__annotations__": {"op": hint, "size": int}, "op": name, "size": 0}
+        return type(Model)(name, (Model,), body) if kind == "model" else dataclasses.dataclass(type(name, (), body))
+
+    move, say = make("move", Literal["move"]), make("say", tags)
+    assert (dump(say(), defaults=False), comes_back(say(), move | say, defaults=False)) == ({"op": "say"}, True)
+
+
+def test_a_dataclass_is_dumped_whatever_its_annotations():
+    assert dump(dataclasses.make_dataclass("Odd", [("size", "Undefined")])(1)) == {"size": 1}
+
+
+def test_the_spaces_in_a_key_are_kept():
+    assert comes_back({PurePosixPath("notes "): 1, PurePosixPath(" "): 2, None: 3}, dict[PurePosixPath | None, int])
+
+
+@dataclasses.dataclass
+class Vault:
+    keys: object = dataclasses.field(repr=False)
+
+
 def cycle():
     node = Node()
     node.children.append(Node([node]))
@@ -67,6 +148,7 @@ def cycle():
         (lambda: Node(value=[float("nan")]), ("value", 0), "NaN"),
         (lambda: Node(value={"a": object()}), ("value", "a"), "object has no form"),
         (lambda: Node(token={"hunter2": object()}), ("key",), "no form"),
+        (lambda: Vault({"hunter2": object()}), ("keys",), "no form"),
         (lambda: {1: 0, "1": 0}, ("1",), "repeated key"),
         (lambda: {(1,): 0}, ((1,),), "as a key"),
         (cycle, ("children", 0, "children", 0), "cycle"),
@@ -91,7 +173,7 @@ KEYS = [
     (time, st.times(timezones=ZONES)),
     (timedelta, st.timedeltas()),
     (UUID, st.uuids()),
-    (PurePosixPath, st.text("ab/.").map(PurePosixPath)),
+    (PurePosixPath, st.text("ab/. ").map(PurePosixPath)),
     (Level, st.sampled_from(Level)),
     (Literal["a", 2], st.sampled_from(["a", 2])),
 ]

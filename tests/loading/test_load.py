@@ -6,8 +6,9 @@ import enum
 import json
 import pickle
 import typing
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta, timezone
 from decimal import Decimal, InvalidOperation
+from fractions import Fraction
 from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Annotated, Any, Generic, Literal, NamedTuple, TypedDict, TypeVar
@@ -30,7 +31,7 @@ from attrium import (
     managed,
     observe,
 )
-from support import is_collected
+from support import is_collected, require
 
 T = TypeVar("T")
 
@@ -83,6 +84,32 @@ class Page(TypedDict, total=False):
     on: date
 
 
+@attrs.define
+class Bill:
+    due = attrs.field(type=date)
+
+
+class Days(list[date]):
+    pass
+
+
+class Holidays(Days):
+    pass
+
+
+class Tree(dict[str, "Tree"]):
+    pass
+
+
+class Stack(list[T]):
+    pass
+
+
+class Titled(list[str]):
+    def __init__(self, title):
+        self.title = title
+
+
 @pytest.mark.parametrize(
     ("hint", "data", "value"),
     [
@@ -109,6 +136,13 @@ class Page(TypedDict, total=False):
         (date | str, "2020-01-02", "2020-01-02"),
         (int | date, "2020-01-02", date(2020, 1, 2)),
         (Box[date], {"item": "2020-01-02"}, Box(date(2020, 1, 2))),
+        (Bill, {"due": "2020-01-02"}, Bill(date(2020, 1, 2))),
+        (Holidays, ["2020-01-02"], Holidays([date(2020, 1, 2)])),
+        (Tree, {"a": {}}, Tree(a=Tree())),
+        (Fraction, "1.5e3", Fraction(1500)),
+        (datetime, "2020-W01-4T030405,5", datetime(2020, 1, 2, 3, 4, 5, 500_000)),
+        (datetime, "20200102 03+02", datetime(2020, 1, 2, 3, tzinfo=timezone(timedelta(hours=2)))),
+        (time, "T0304Z", time(3, 4, tzinfo=UTC)),
         (Hidden, {"_size": "3"}, Hidden(3)),
         (Order, {"lines": [{"quantity": 2, "sku": "a"}]}, Order([Line("a", 2)])),
         (Any, {"a": [1.5, None]}, {"a": [1.5, None]}),
@@ -133,7 +167,17 @@ def test_a_value(read, hint, data, value):
         (datetime, 1600000000),
         (datetime, "2020-01-02T03:04:05.1234567"),
         (date, "2020-01-02T03:04:05"),
+        (datetime, "2020-01-01+02:00"),
+        (datetime, "2020-01-01T10.5"),
+        (datetime, "2020-01-01T10:30.5"),
+        (date, "2020010112"),
+        (time, "10:30:00+02.5"),
         (timedelta, "P1M"),
+        (Fraction, "1e4000000"),
+        (Fraction, "1e-4_000_000"),
+        (Days, [1]),
+        (Stack[date], ["2020-01-02"]),
+        (Titled, ["a"]),
         (bytes, "not base64!"),
         (Status, "NEW"),
         (Rights, True),
@@ -163,6 +207,22 @@ def test_json_numbers_reach_a_decimal_exactly():
     digits = "0.10000000000000000000010"
     fee = load_json(Fee, f'{{"amount": {digits}, "parts": [{digits}]}}')
     assert (str(fee.amount), str(fee.parts[0])) == (digits, digits)
+
+
+def test_a_json_number_beyond_a_float_reaches_only_a_decimal():
+    assert load_json(Decimal, "1e400") == load_json(Box[Decimal | None], '{"item": 1e400}').item == Decimal("1e400")
+    for hint, number in [(float, "1e400"), (Any, "[1e400]"), (Any, "[NaN]"), (Decimal, "Infinity"), (Decimal, "NaN")]:
+        with pytest.raises(ValidationError) as caught:
+            load_json(Box[hint], f'{{"item": {number}}}')
+        assert (caught.value.path[0], len(caught.value.errors)) == ("item", 1)
+
+
+@pytest.mark.parametrize(
+    ("hint", "data"), [(Box[int], {"item": 1}), (Page, {}), (Line, {"sku": "a"}), (Line | Box[int], {"item": 1})]
+)
+def test_an_ignored_key_may_hold_nan(read, hint, data):
+    scored = data | {"scores": [float("nan"), float("inf")]}
+    assert read(tuple[hint], [scored], unknown="ignore") == (read(hint, data),)
 
 
 @pytest.mark.parametrize(
@@ -199,6 +259,32 @@ def test_a_secret_in_the_wrong_place_is_not_shown(read):
     with pytest.raises(ValidationError) as caught:
         read(list[Order], {"pin": "hunter2"})
     assert "hunter2" not in f"{caught.value}{vars(caught.value)}"
+
+
+Password = Annotated[str, field(repr=False, min_len=10)]
+
+
+@pytest.mark.parametrize("data", ['{"pin": "hunter2"}', b'{"pin": "hunter2"}', "hunter2", ("hunter2",)])
+def test_what_stands_in_the_place_of_a_secrets_holder_is_not_shown(data):
+    with pytest.raises(ValidationError) as caught:
+        load(Order, data)
+    assert "hunter2" not in f"{caught.value}{vars(caught.value)}"
+
+
+@pytest.mark.parametrize(
+    "cls",
+    [
+        dataclasses.make_dataclass("Card", [("pin", Password)]),
+        dataclasses.make_dataclass("Card", [("pin", Password | None)]),
+        attrs.make_class("Card", {"pin": attrs.field(repr=False, converter=int)}),
+        attrs.make_class("Card", {"pin": attrs.field(repr=False, converter=attrs.Converter(int))}),
+        attrs.make_class("Card", {"pin": attrs.field(repr=False, validator=attrs.validators.in_(["a"]))}),
+    ],
+)
+def test_a_secret_of_another_librarys_class_is_not_shown(read, cls):
+    with pytest.raises(ValidationError) as caught:
+        read(cls, {"pin": "hunter2"})
+    assert "hunter2" not in f"{caught.value}{vars(caught.value)}{caught.value.__cause__}"
 
 
 class Move(Model):
@@ -247,6 +333,31 @@ def test_it_does_what_the_constructor_does(read):
     with pytest.raises(ValidationError) as caught:
         read(list[Span], [{"low": 1, "high": 13}, {"low": 2, "high": 1}, {"low": 1, "_built": True}])
     assert [error.path for error in caught.value.errors] == [(0, "high"), (1,), (2, "_built")]
+
+
+def test_a_constructors_converter_gets_the_data_or_else_the_loaded_value(read):
+    @attrs.define
+    class Trip:
+        start: date = attrs.field(converter=date.fromisoformat)
+        stops: tuple[date, ...] = attrs.field(converter=tuple)
+        seat: int = attrs.field(converter=lambda it: it.pop("row"))
+
+    @managed
+    @dataclasses.dataclass
+    class Stay:
+        start: date = field(converter=date.fromisoformat)
+
+    day = date(2020, 1, 2)
+    trip = read(Trip, {"start": "2020-01-02", "stops": ["2020-01-02"], "seat": {"row": 3}})
+    assert (attrs.astuple(trip), read(Stay, {"start": "2020-01-02"}).start) == ((day, (day,), 3), day)
+
+
+@pytest.mark.parametrize("converter", [list, attrs.Converter(lambda it, _self: list(it), takes_self=True)])
+def test_what_an_attrs_converter_makes_is_checked(read, converter):
+    row = attrs.make_class("Row", {"ids": attrs.field(type=list[int], converter=converter)})
+    assert read(row, {"ids": [1]}).ids == [1]
+    with pytest.raises(TypeMismatch, match=r"Row.ids\[0\] must be int"):
+        read(row, {"ids": ["a"]})
 
 
 def test_classes_with_constructors_of_their_own(read):
@@ -341,6 +452,15 @@ def test_limits(read):
         data = {"child": data}
     with pytest.raises(ValidationError, match="Literal"):
         read(Left, data)
+
+
+class Group(Model):
+    kids: list["Line | Group"]
+
+
+def test_a_yaml_alias_may_be_used_many_times_inside_unions():
+    data = require("yaml").safe_load("{kids: [" * 5 + "&x {kids: [{sku: a}]}" + ", *x" * 200 + "]}" * 5)
+    assert load(Group, data) == load_json(Group, json.dumps(data))
 
 
 def test_data_that_holds_itself():

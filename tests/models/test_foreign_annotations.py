@@ -2,6 +2,7 @@
 
 import uuid
 from datetime import date, datetime
+from typing import Annotated
 
 import pytest
 
@@ -32,6 +33,14 @@ def test_pydantics_uuids_and_paths_are_enforced(tmp_path):
     for name, value in (("id", uuid.UUID(int=0)), ("folder", tmp_path / "missing")):
         with pytest.raises(ValidationError):
             setattr(job, name, value)
+
+
+def test_a_pattern_means_what_it_does_to_its_own_library():
+    pydantic, msgspec = require("pydantic"), require("msgspec")
+    assert load(Annotated[str, msgspec.Meta(pattern="^[0-9]+$")], "12\n") == "12\n"
+    assert load(Annotated[str, pydantic.Field(pattern="^(?!0)[0-9]+$")], "12") == "12"
+    with pytest.raises(ValidationError):
+        load(Annotated[str, pydantic.Field(pattern="^[0-9]+$")], "12\n")
 
 
 def test_checked_takes_what_a_type_checker_takes():

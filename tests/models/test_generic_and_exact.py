@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import sys
+import time
 from decimal import Decimal
 from fractions import Fraction
 from typing import Annotated, Generic, NamedTuple, TypeVar
@@ -227,3 +228,24 @@ def test_alias_metadata_derive_and_compare():
     assert adapter.dump_python(adapter.validate_python({"Title": "B"}), by_alias=True, exclude_defaults=True) == {
         "Title": "B"
     }
+
+
+def test_multiple_of_agrees_with_fractions():
+    numbers = [*map(Decimal, ["0", "-0.50", "0.125", "6", "1.2e3", "3e-4"]), Fraction(1, 8), Fraction(-2, 3), 40]
+    for step in filter(None, numbers):
+        hint = Annotated[Decimal | Fraction | int, field(multiple_of=step)]
+        for number in numbers:
+            if Fraction(number) % Fraction(step) == 0:
+                assert load(hint, number) == number
+            else:
+                with pytest.raises(ValidationError):
+                    load(hint, number)
+
+
+def test_multiple_of_is_quick_on_a_long_decimal():
+    hint, start = Annotated[Decimal, field(multiple_of=0.03)], time.process_time()
+    assert load(hint, "3" * 10**6) > 0
+    for text in ("1" * 10**6, "0." + "3" * 10**6):
+        with pytest.raises(ValidationError):
+            load(hint, text)
+    assert time.process_time() - start < 5

@@ -106,6 +106,16 @@ def written_annotations(body: Mapping[str, Any], cls: type | None = None) -> dic
     return annotations if isinstance(annotations, dict) else {}
 
 
+def own_annotations(cls: type) -> dict[str, Any]:
+    """Those that the finished class adds to its bases', with each `attrs.field(type=...)`."""
+    if cls.__module__ == "builtins":
+        return {}
+    written = written_annotations(vars(cls), cls)
+    attributes = vars(cls).get("__attrs_attrs__", ())
+    typed = {it.name: it.type for it in attributes if it.type is not None and not getattr(it, "inherited", False)}
+    return typed | written if typed.keys() - written.keys() else written
+
+
 def forget_annotation(cls: type, name: str) -> None:
     """For a delegate, which `@dataclass` would otherwise make a parameter of."""
     if sys.version_info >= (3, 14) and "__annotations__" not in vars(cls):

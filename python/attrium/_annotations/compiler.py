@@ -12,10 +12,11 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, get_args, get_origin
 
 from attrium._annotations import structure
+from attrium._annotations.annotation import own_annotations
 from attrium._annotations.evaluation import evaluate_as_type
 from attrium._annotations.factories import classes_made_by
 from attrium._annotations.metadata import constrain
-from attrium._annotations.qualifiers import forward_text, is_alias, mentions_type_variable, special_name
+from attrium._annotations.qualifiers import forward_text, is_alias, marks_secret, mentions_type_variable, special_name
 from attrium._class_kinds import is_named_tuple
 from attrium._core import Field, Validator
 
@@ -59,6 +60,7 @@ class Compiler:
         self.classes: list[type] = []
         self.outer_metadata: list[Any] = []
         self.has_metadata = False
+        self.has_secret = False
         self.depth = 0
 
     def field(self) -> Validator:
@@ -133,6 +135,7 @@ class Compiler:
 
     def annotated(self, inner: Any, metadata: tuple[Any, ...]) -> Validator:
         self.has_metadata = True
+        self.has_secret |= marks_secret(metadata)
         if self.depth == 0:
             self.outer_metadata.extend(metadata)
         elif any(type(item) is Field and item.given.get("converter") for item in metadata):
@@ -263,7 +266,7 @@ class Compiler:
     def type_arguments(self) -> _Arguments:
         if self.arguments is not None:
             return self.arguments
-        declarers = (base for base in self.owner.__mro__ if self.name in structure.own_annotations(base))
+        declarers = (base for base in self.owner.__mro__ if self.name in own_annotations(base))
         return self.arguments_of(next(declarers, self.owner), self.owner, {})
 
     def arguments_of(self, declarer: type, cls: type, arguments: _Arguments) -> _Arguments:

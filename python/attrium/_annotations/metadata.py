@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, get_args, get_origin
 
 from attrium._core import Constraint, Field, Validator
+from attrium._errors import DefinitionError
 
 # A class of annotated-types: the option of `field()` that means the same, and the attribute with its operand.
 _ANNOTATED_TYPES = {
@@ -43,7 +44,10 @@ def _foreign_constraints(item: Any) -> Iterator[tuple[str, Any]]:
         if name in _SAME:
             yield _SAME[name], operand
         elif name == "pattern":
-            yield name, re.compile(operand)
+            yield (
+                name,
+                _pydantic_pattern(operand) if type(item).__module__.startswith("pydantic") else re.compile(operand),
+            )
         elif name == "tz":
             yield "check", _in_timezone(... if operand else None)
         elif name == "allow_inf_nan":
@@ -52,6 +56,15 @@ def _foreign_constraints(item: Any) -> Iterator[tuple[str, Any]]:
             yield "check", _with_digits(given.get("max_digits"), given.get("decimal_places"))
         else:
             raise TypeError(f"attrium cannot enforce {name}={operand!r}: use field(converter=..., check=...)")
+
+
+def _pydantic_pattern(pattern: Any) -> Any:
+    """pydantic gives a string to Rust's `regex`, whose `$` takes no newline. What that refuses was meant for `re`."""
+    try:
+        Constraint("pattern", pattern)
+    except DefinitionError:
+        return re.compile(pattern)
+    return pattern
 
 
 def _with_digits(most: int | None, places: int | None) -> Callable[[Any], bool]:

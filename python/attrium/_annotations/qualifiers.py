@@ -94,6 +94,25 @@ def classify(annotation: Annotation) -> None:
         elif dataclasses and (hint is dataclasses.InitVar or type(hint) is dataclasses.InitVar):
             annotation.role = "InitVar"
     annotation.mentions_self = any(map(_mentions_self, seen))
+    if _holds_secret(hint, []):
+        annotation.options["repr"] = False
+
+
+def marks_secret(metadata: tuple[Any, ...]) -> bool:
+    return any(type(item) is Field and not item.given.get("repr", True) for item in metadata)
+
+
+def _holds_secret(hint: Any, aliases: list[Any]) -> bool:
+    """Whether a part is `repr=False`, as in `Password | None`. `aliases` are those that have been opened."""
+    origin, parts = typing.get_origin(hint) or hint, typing.get_args(hint)
+    if origin is typing.Annotated and parts:
+        return marks_secret(parts[1:]) or _holds_secret(parts[0], aliases)
+    if is_alias(origin) and origin not in aliases:
+        aliases.append(origin)
+        # The error is reported when the validator is compiled.
+        with suppress(Exception):
+            parts = (*parts, origin.__value__)
+    return any(_holds_secret(part, aliases) for part in parts)
 
 
 def _options(metadata: tuple[Any, ...]) -> dict[str, Any]:

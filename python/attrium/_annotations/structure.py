@@ -6,7 +6,7 @@ import typing
 from collections.abc import Iterator
 from typing import Any, get_args, get_origin
 
-from attrium._annotations.annotation import written_annotations
+from attrium._annotations.annotation import own_annotations
 from attrium._annotations.qualifiers import special_name
 from attrium._class_kinds import is_named_tuple
 
@@ -36,10 +36,6 @@ def written_bases(cls: type) -> Iterator[tuple[Any, tuple[Any, ...]]]:
         origin = get_origin(base) or base
         if isinstance(origin, type) and origin.__module__ not in ("typing", "typing_extensions"):
             yield origin, get_args(base)
-
-
-def own_annotations(cls: type) -> dict[str, Any]:
-    return {} if cls.__module__ == "builtins" else written_annotations(vars(cls), cls)
 
 
 def declared_attributes(cls: type) -> dict[str, tuple[type, Any]]:

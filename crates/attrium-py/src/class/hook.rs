@@ -139,13 +139,19 @@ impl Hook {
         if let Some(own) = &self.own {
             return own.bind(py).clone();
         }
-        let methods: Vec<_> = class::each_in_mro(class).filter_map(|base| Namespace::of(&base).get(name)).collect();
+        let methods: Vec<_> =
+            class::each_in_mro(class).filter_map(|base| Some((Namespace::of(&base).get(name)?, base))).collect();
         let is_this = |it: &Bound<'py, PyAny>| it.cast::<Self>().is_ok_and(|it| std::ptr::eq(it.get(), self));
-        for method in &methods[methods.iter().rposition(is_this).map_or(methods.len(), |at| at + 1)..] {
+        let position = methods.iter().rposition(|(method, _)| is_this(method));
+        let methods = &methods[position.unwrap_or(methods.len())..];
+        for (method, base) in methods.iter().skip(1) {
             match method.cast::<Self>().map(Bound::get) {
-                // This one has checked all that a base's would.
-                Ok(Self { role: Role::CheckAssignment(_), own: None, .. }) => {}
-                Ok(Self { role: Role::CheckAssignment(_), own: Some(own), .. }) => return own.bind(py).clone(),
+                // This one has checked all that a base of its own class would, but knows nothing of a sibling.
+                Ok(Self { role: Role::CheckAssignment(_), own, .. }) if class::derives_from(&methods[0].1, base) => {
+                    if let Some(own) = own {
+                        return own.bind(py).clone();
+                    }
+                }
                 _ => return method.clone(),
             }
         }

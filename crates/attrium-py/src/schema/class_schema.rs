@@ -77,6 +77,8 @@ pub struct FieldInfo {
     pub key_json: Box<str>,
     /// Whether outside data may set it.
     pub is_loaded: bool,
+    /// Exported, or private and yet needed to load the object again.
+    pub is_dumped: bool,
 }
 
 /// Where a field's value is kept.
@@ -168,6 +170,7 @@ impl Schema {
                 key_text: key.to_string_lossy().into(),
                 key_json: serde_json::Value::from(key.to_string_lossy()).to_string().into(),
                 is_loaded: exported || options.init.unwrap_or(!private),
+                is_dumped: exported || (options.init == Some(true) && !options.weak && !options.has_default()),
                 has_comparator: options.comparator.is_some(),
                 name: name.clone().unbind(),
                 member,

@@ -124,16 +124,10 @@ impl Binding {
     }
 
     pub fn convert<'py>(&self, value: &Bound<'py, PyAny>) -> ValidationResult<'py> {
-        let py = value.py();
-        let Some(converter) = &self.options.converter else { return Ok(value.clone()) };
-        let converted = converter.bind(py).call1((value,)).map_err(|error| {
-            if is_refusal(py, &error) || error.is_instance_of::<PyArithmeticError>(py) {
-                ValidationFailure::unconvertible(converter.bind(py), value, error)
-            } else {
-                error.into()
-            }
-        })?;
-        Ok(refuse_coroutine("a converter", converted)?)
+        self.options
+            .converter
+            .as_ref()
+            .map_or_else(|| Ok(value.clone()), |it| run_converter(it.bind(value.py()), value))
     }
 
     /// Checks the field's whole value after a change inside it.
@@ -274,6 +268,18 @@ impl Field {
         };
         Ok(Some(compiled.default.get_or_init(|| plan)))
     }
+}
+
+pub fn run_converter<'py>(converter: &Bound<'py, PyAny>, value: &Bound<'py, PyAny>) -> ValidationResult<'py> {
+    let py = value.py();
+    let converted = converter.call1((value,)).map_err(|error| {
+        if is_refusal(py, &error) || error.is_instance_of::<PyArithmeticError>(py) {
+            ValidationFailure::unconvertible(converter, value, error)
+        } else {
+            error.into()
+        }
+    })?;
+    Ok(refuse_coroutine("a converter", converted)?)
 }
 
 /// Hashability is Python's own sign of a value that may be shared, except for a model that hashes by identity.

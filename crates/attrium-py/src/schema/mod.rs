@@ -24,7 +24,7 @@ pub use derive::{
     schema_attribute,
 };
 pub use field::{Binding, Field, InlineCache};
-pub use field_validation::ValueSource;
+pub use field_validation::{ValueSource, run_converter};
 pub use keywords::{FOR_MODELS, is_on};
 pub use name_table::NameTable;
 pub use options::{StorageOption, overlay};

@@ -2,12 +2,28 @@
 
 use pyo3::exceptions::PyException;
 use pyo3::prelude::*;
-use pyo3::types::{PyByteArray, PyBytes, PyComplex, PyFloat, PyInt, PyMemoryView, PyType};
+use pyo3::types::{PyByteArray, PyBytes, PyComplex, PyDict, PyFloat, PyInt, PyList, PyMemoryView, PySet, PyType};
 
 use super::Kind;
 use super::describe::origin;
-use super::validation::declares;
+use super::validation::{declares, is_subclass};
 use crate::ffi::{class, intern};
+use crate::support::imports::DEQUE;
+
+/// How many items are checked when a container is assigned back. All of them would make a loop of `+=` quadratic.
+pub(super) const SHORT: usize = 16;
+
+/// Whether it is a container that operators change in place, with more than [`SHORT`] items.
+pub fn is_long(value: &Bound<'_, PyAny>) -> bool {
+    let length = match value {
+        _ if let Ok(list) = value.cast::<PyList>() => list.len(),
+        _ if let Ok(dict) = value.cast::<PyDict>() => dict.len(),
+        _ if let Ok(set) = value.cast::<PySet>() => set.len(),
+        _ if DEQUE.get(value.py()).is_ok_and(|deque| value.is_exact_instance(deque)) => value.len().unwrap_or(0),
+        _ => 0,
+    };
+    length > SHORT
+}
 
 /// Whether a value that is not of the kind may stand in for one that is.
 pub(super) fn stands_in(kind: &Kind, value: &Bound<'_, PyAny>) -> PyResult<bool> {
@@ -20,15 +36,28 @@ pub(super) fn stands_in(kind: &Kind, value: &Bound<'_, PyAny>) -> PyResult<bool>
         Err(error) => return Err(error),
     };
     // Type checkers take a mock for `Any`.
-    if claimed.is(value.get_type()) && class::lookup(&claimed, intern!(py, "mock_add_spec")).is_some() {
+    let is_mock = class::lookup(&value.get_type(), intern!(py, "mock_add_spec")).is_some();
+    if is_mock && claimed.is(value.get_type()) {
         return Ok(true);
+    }
+    if let Kind::Subclass(of) = kind {
+        let is_alias = |base: Bound<'_, PyType>| matches!(&*class::name(&base), "GenericAlias" | "_BaseGenericAlias");
+        if class::each_in_mro(&value.get_type()).any(is_alias) {
+            let origin = value.getattr(intern!(py, "__origin__"))?;
+            return origin.cast().map_or(Ok(false), |origin| is_subclass(origin, of.bind(py)));
+        }
+        // A mock of a class claims to be an instance of it.
+        let is_mocked = is_mock && value.is_callable() && is_subclass(&claimed, of.bind(py))?;
+        return Ok(
+            is_mocked || (!value.is_instance_of::<PyType>() && class::derives_from(&claimed, &py.get_type::<PyType>()))
+        );
     }
     if let Kind::Protocol(_, members) = kind {
         // For a type checker, `__getattr__` supplies every member.
         return Ok(class::lookup(&claimed, intern!(py, "__getattr__")).is_some()
             || members.iter().all(|member| declares(&claimed, member.bind(py))));
     }
-    let Some(wanted) = origin(py, kind).filter(|_| !matches!(kind, Kind::Subclass(_))) else { return Ok(false) };
+    let Some(wanted) = origin(py, kind) else { return Ok(false) };
     let is = |class: Bound<'_, PyType>| class::derives_from(&claimed, &class);
     Ok(match &wanted {
         it if it.is(py.get_type::<PyFloat>()) => is(py.get_type::<PyInt>()),

@@ -129,6 +129,14 @@ impl<'py> ValidationFailure<'py> {
         if let Self::Refused(violation) = self { Some(&violation.value) } else { None }
     }
 
+    /// The type that the value does not have, if that is what is wrong.
+    pub fn wanted_type(&self) -> Option<&Bound<'py, Validator>> {
+        match self {
+            Self::Refused(violation) if let Expected::Type(validator) = &violation.expected => Some(validator),
+            _ => None,
+        }
+    }
+
     pub fn in_role(self, role: &'static str) -> Self {
         self.amended(|violation| {
             violation.path.clear();

@@ -4,6 +4,7 @@ use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyFrozenSet, PyInt, PyList, PySet, PyString, PyTuple, PyType};
 
+use super::form::ClassPlan;
 use super::loader::{Any, Loaded, Loader, Stop};
 use super::problems::Detail;
 use crate::ffi::container::push_within_capacity;
@@ -90,6 +91,18 @@ impl<'py> Loader<'py> {
             }
             _ => self.check_or_parse(validator, value),
         }
+    }
+
+    /// Loads the container that the class derives from, and calls the class with it.
+    pub fn collection_subclass(&mut self, plan: &ClassPlan, value: &Any<'py>) -> Loaded<'py> {
+        let (py, is_instance) = (self.py, value.is_instance(plan.class.bind(self.py))?);
+        let Some((layout, base)) =
+            plan.layout.as_ref().filter(|_| !is_instance).and_then(|it| Some((it, it.parameters.first()?)))
+        else {
+            return Ok(value.clone());
+        };
+        let loaded = self.load(base.validator.bind(py), value)?;
+        layout.make.bind(py).call1((loaded,)).map_err(|error| self.refused_by_class(error))
     }
 
     fn as_instance_of(&mut self, origin: &Bound<'py, PyType>, loaded: Any<'py>) -> Loaded<'py> {
@@ -217,6 +230,7 @@ impl<'py> Loader<'py> {
             missing.retain(|key| !is_named(key));
             let validator = keys.iter().find(is_named).map(|key| &key.validator).or(extra.filter(|_| text.is_some()));
             if validator.is_none() && self.ignores_unknown {
+                self.non_finite.excuse(&value);
                 continue;
             }
             let load = |this: &mut Self| {

@@ -19,7 +19,7 @@ use crate::state::ModelRef;
 use crate::store;
 use crate::support::errors::class_name;
 use crate::support::imports::{DEQUE, INDEX, INTEGRAL, IS_AT_DEFAULT, RECORD_ENTRIES, SET, USER_LIST};
-use crate::validate::MAX_DEPTH;
+use crate::validate::{Kind, MAX_DEPTH, Validator};
 
 /// Why a value cannot be dumped.
 pub struct Failure<'py>(Box<Result<Problem<'py>, PyErr>>);
@@ -54,8 +54,14 @@ impl<'py> Failure<'py> {
         self
     }
 
+    #[cold]
+    pub fn in_entry(mut self, obj: &Any<'py>, Entry { key, name, is_secret, .. }: &Entry<'py>) -> Self {
+        self.0.iter_mut().for_each(|it| it.move_under(key, Some((&obj.get_type(), name, *is_secret))));
+        self
+    }
+
     pub fn into_error(self, root: &Any<'py>) -> PyErr {
-        let name = if matches!(Form::of(&root.get_type()), Ok(Form::Model | Form::Record)) {
+        let name = if matches!(Form::of(&root.get_type()), Ok(Form::Model | Form::Managed | Form::Record)) {
             class_name(root)
         } else {
             "value".to_owned()
@@ -75,6 +81,23 @@ pub enum Shape<'py> {
     List(Bound<'py, PyList>),
     Mapping(Entries<'py>),
     Model(ModelRef<'py>),
+    Record(Vec<Entry<'py>>),
+}
+
+/// A field of a dataclass or an attrs class, from `attrium._layouts`.
+#[derive(FromPyObject)]
+pub struct Entry<'py> {
+    #[pyo3(item(0))]
+    pub key: Bound<'py, PyString>,
+    #[pyo3(item(1))]
+    name: Bound<'py, PyString>,
+    #[pyo3(item(2))]
+    pub value: Any<'py>,
+    #[pyo3(item(3))]
+    is_secret: bool,
+    /// Its validator, if it is at its default and those are left out.
+    #[pyo3(item(4))]
+    at_default: Option<Bound<'py, Validator>>,
 }
 
 pub struct Dumper<'py> {
@@ -145,10 +168,13 @@ impl<'py> Dumper<'py> {
             Form::Decimal if value.call_method0(intern!(py, "is_nan"))?.is_truthy()? => {
                 return Err(Failure::because("it is NaN"));
             }
-            Form::Decimal | Form::Text => self.shape(value.str()?.as_any())?,
-            Form::Model | Form::Record if let Some(model) = ModelRef::of(value)? => Shape::Model(model),
+            Form::Decimal | Form::Fraction | Form::Text => self.shape(value.str()?.as_any())?,
+            Form::Model | Form::Managed if let Some(model) = ModelRef::of(value)? => Shape::Model(model),
             Form::Record if !value.is_instance_of::<PyTuple>() => {
-                Shape::Mapping(RECORD_ENTRIES.get(py)?.call1((value, self.keeps_defaults))?.extract()?)
+                let mut entries: Vec<Entry<'py>> =
+                    RECORD_ENTRIES.get(py)?.call1((value, self.keeps_defaults))?.extract()?;
+                entries.retain(|entry| entry.at_default.as_ref().is_none_or(may_be_tag));
+                Shape::Record(entries)
             }
             _ => self.shape_of_other(value)?,
         })
@@ -216,9 +242,11 @@ impl<'py> Dumper<'py> {
         mut each: impl FnMut(&mut Self, &FieldInfo, &Any<'py>) -> Dumped<'py, ()>,
     ) -> Dumped<'py, ()> {
         let mut reader = store::FieldReader::new(model);
-        for info in model.schema().fields.iter().filter(|info| info.exported) {
+        for info in model.schema().fields.iter().filter(|info| info.is_dumped) {
             if let Some(value) = reader.read(info)?
-                && (self.keeps_defaults || !is_at_default(model, info, &value)?)
+                && (self.keeps_defaults
+                    || may_be_tag(info.field.get().binding()?.compiled(self.py)?.validator.bind(self.py))
+                    || !is_at_default(model, info, &value)?)
             {
                 each(self, info, &value).map_err(|failure| failure.in_field(model.obj(), info))?;
             }
@@ -268,6 +296,16 @@ impl<'py> Dumper<'py> {
                 }
                 Ok(dict.into_any())
             }),
+            Shape::Record(entries) => self.inside(value, |this| {
+                let dict = PyDict::new(py);
+                for entry in &entries {
+                    dict.set_item(
+                        &entry.key,
+                        this.data(&entry.value).map_err(|failure| failure.in_entry(value, entry))?,
+                    )?;
+                }
+                Ok(dict.into_any())
+            }),
             Shape::Model(model) => self.inside(value, |this| {
                 let dict = PyDict::new(py);
                 this.each_field(&model, |this, info, item| Ok(dict.set_item(&info.key, this.data(item)?)?))?;
@@ -284,12 +322,16 @@ pub fn plain_schema<'py>(instance: &Instance<'py>) -> Option<Bound<'py, Schema>>
     instance.class_data::<Schema>().filter(|schema| is_allowed && !schema.get().has_stores)
 }
 
+/// Whether the field could be what tells the members of a union apart, which a dump must keep.
+fn may_be_tag(validator: &Bound<'_, Validator>) -> bool {
+    matches!(Validator::bare(validator).get().kind, Kind::Literal(_))
+}
+
 fn is_at_default<'py>(model: &ModelRef<'py>, info: &FieldInfo, value: &Any<'py>) -> PyResult<bool> {
     let (py, binding) = (model.py(), info.field.get().binding()?);
     let default = binding.compiled(py)?.shared_default().map(|default| default.bind(py));
-    // A tag stays, since it tells the members of a union apart.
-    if matches!(&binding.compiled(py)?.validator.get().kind, crate::validate::Kind::Literal(values) if values.len() == 1)
-    {
+    // A field with one possible value is there only as a tag.
+    if matches!(&binding.compiled(py)?.validator.get().kind, Kind::Literal(values) if values.len() == 1) {
         return Ok(false);
     }
     match default.and_then(|default| object::are_equal(default, value).filter(|_| !value.is_instance_of::<PyFloat>())) {
@@ -298,7 +340,7 @@ fn is_at_default<'py>(model: &ModelRef<'py>, info: &FieldInfo, value: &Any<'py>)
     }
 }
 
-/// For the pydantic adapter.
+/// For the pydantic adapter, and for a managed dataclass.
 #[pyfunction(signature = (obj, /))]
 pub fn fields_at_default(obj: &Any<'_>) -> PyResult<Vec<Py<PyString>>> {
     let (model, mut names) = (ModelRef::require(obj, "dump()")?, Vec::new());

@@ -133,7 +133,7 @@ impl<'py> Dumper<'py> {
             && let Some(schema) = plain_schema(instance)
         {
             return self.bracketed(value, *b"{}", out, |this, out| {
-                for info in schema.get().fields.iter().filter(|info| info.exported) {
+                for info in schema.get().fields.iter().filter(|info| info.is_dumped) {
                     if let Storage::Slot(offset) = info.storage
                         && let Some(item) = instance.get(offset)
                     {
@@ -163,6 +163,13 @@ impl<'py> Dumper<'py> {
                         .map(|()| out.colon())
                         .and_then(|()| this.json(&item, out))
                         .map_err(|failure| failure.at(&key))
+                })
+            }),
+            Shape::Record(entries) => self.bracketed(value, *b"{}", out, |this, out| {
+                entries.iter().try_for_each(|entry| {
+                    out.next_item();
+                    out.atom(&entry.key).map(|()| out.colon())?;
+                    this.json(&entry.value, out).map_err(|failure| failure.in_entry(value, entry))
                 })
             }),
             Shape::Model(model) => self.bracketed(value, *b"{}", out, |this, out| {

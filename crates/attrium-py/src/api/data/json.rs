@@ -147,10 +147,15 @@ impl<'py> Loader<'py> {
         digits: Digits,
         load: impl FnOnce(&mut Self, &Any<'py>) -> Result<T, Stop>,
     ) -> Result<T, Stop> {
-        let is_outermost = self.digits.is_empty();
-        let outcome = self.read_plain(source, peek, digits).and_then(|value| load(self, &value));
+        let (is_outermost, waiting) = (self.digits.is_empty(), self.non_finite.waiting);
+        let outcome = self.read_plain(source, peek, digits).and_then(|value| {
+            let loaded = load(self, &value)?;
+            if self.non_finite.waiting > waiting { self.judge_non_finite(&value).map(|()| loaded) } else { Ok(loaded) }
+        });
+        self.non_finite.waiting = waiting;
         if is_outermost && !self.digits.is_empty() {
             self.digits = rustc_hash::FxHashMap::default();
+            self.non_finite.excused.clear();
         }
         outcome
     }
@@ -334,24 +339,28 @@ impl<'py> Loader<'py> {
                 NumberAny::Float(number) if number.is_finite() && digits == Digits::Drop => {
                     PyFloat::new(py, number).into_any()
                 }
-                number => return self.unusual_number(&number, &String::from_utf8_lossy(jiter.slice_to_current(start))),
+                number => {
+                    return self.unusual_number(
+                        &number,
+                        &String::from_utf8_lossy(jiter.slice_to_current(start)),
+                        digits,
+                    );
+                }
             },
         })
     }
 
-    fn unusual_number(&mut self, number: &NumberAny, text: &str) -> Loaded<'py> {
+    fn unusual_number(&mut self, number: &NumberAny, text: &str, digits: Digits) -> Loaded<'py> {
         let NumberAny::Float(number) = *number else {
             let whole = self.py.get_type::<PyInt>().call1((text,));
             return whole.map_err(|error| self.note(super::problems::Detail::Raised(error)));
         };
         let value = PyFloat::new(self.py, number).into_any();
         if !number.is_finite() {
-            let wanted = if number.is_nan() {
-                "a number, which NaN is not"
-            } else {
-                "a finite number within the range of a float"
-            };
-            return Err(self.must_be(wanted, &value));
+            if digits == Digits::Drop {
+                return Err(self.not_finite(&value));
+            }
+            self.non_finite.waiting += 1;
         }
         self.digits.insert(object::address(&value), (value.clone(), text.into()));
         Ok(value)

@@ -5,8 +5,10 @@ use pyo3::types::{PyString, PyType};
 use rustc_hash::FxHashMap;
 
 use super::form::{ClassPlan, Form};
+use super::non_finite::NonFinite;
 use super::problems::{self, Detail, MOST_PROBLEMS, Problem};
 use super::records::NewRecords;
+use super::trials::Trials;
 use crate::ffi::{object, stack};
 use crate::validate::{Kind, MAX_DEPTH, ValidationFailure, ValidationState, Validator};
 
@@ -31,10 +33,13 @@ impl From<PyErr> for Stop {
     }
 }
 
+#[expect(clippy::struct_excessive_bools, reason = "they are set independently")]
 pub struct Loader<'py> {
     pub py: Python<'py>,
     /// Whether strings may stand for numbers, booleans and `None`.
     pub is_text: bool,
+    /// Whether spaces round a string mean nothing. A key is read as text too, but its spaces count.
+    pub is_padded: bool,
     pub ignores_unknown: bool,
     /// Off while a value is on its way to a converter, which may mend it.
     pub applies_constraints: bool,
@@ -43,24 +48,24 @@ pub struct Loader<'py> {
     /// The digits that JSON gave for a float, by the float's address. The float is held, so that the address stays its own.
     pub digits: FxHashMap<usize, (Any<'py>, Box<str>)>,
     pub records: NewRecords<'py>,
-    /// How many unions are trying out a member, and how often each value has been tried deep inside those.
-    pub open_trials: u32,
-    pub trials: FxHashMap<usize, (Any<'py>, u32)>,
+    pub non_finite: NonFinite<'py>,
+    pub trials: Trials<'py>,
 }
 
 impl<'py> Loader<'py> {
     pub fn new(py: Python<'py>, is_text: bool, ignores_unknown: bool) -> Self {
-        let (problems, digits, records, trials) = Default::default();
+        let (problems, digits, records, non_finite, trials) = Default::default();
         Self {
             py,
             is_text,
+            is_padded: is_text,
             ignores_unknown,
             applies_constraints: true,
             problems,
             depth: 0,
             digits,
             records,
-            open_trials: 0,
+            non_finite,
             trials,
         }
     }
@@ -106,7 +111,10 @@ impl<'py> Loader<'py> {
             Kind::Builtin(class) | Kind::Instance(class) | Kind::Record(class, _) => {
                 let plan = ClassPlan::of(validator, class)?;
                 match plan.get().form {
-                    Form::Model | Form::Record => self.nested(|this| this.record(validator, plan.get(), value)),
+                    Form::Model | Form::Managed | Form::Record => {
+                        self.nested(|this| this.record(validator, plan.get(), value))
+                    }
+                    Form::Collection => self.collection_subclass(plan.get(), value),
                     _ => self.scalar(validator, plan.get(), value),
                 }
             }
@@ -209,12 +217,14 @@ impl<'py> Loader<'py> {
         body: impl FnOnce(&mut Self) -> Loaded<'py>,
     ) -> Result<Result<Any<'py>, Vec<Problem<'py>>>, Stop> {
         let (outer, mark) = (std::mem::take(&mut self.problems), self.records.mark());
+        let excused = self.non_finite.excused.len();
         let outcome = body(self);
         let noted = std::mem::replace(&mut self.problems, outer);
         match outcome {
             Ok(value) => Ok(Ok(value)),
             Err(Stop::Invalid | Stop::Enough) => {
                 self.records.forget_since(mark);
+                self.non_finite.excused.truncate(excused);
                 Ok(Err(noted))
             }
             Err(stop) => {

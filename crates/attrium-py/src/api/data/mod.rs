@@ -1,16 +1,19 @@
 //! Loading values from plain data or JSON, and dumping them again.
 
 mod collections;
+mod constructors;
 mod dump;
 mod dump_json;
 mod encoding;
 mod form;
 mod json;
 mod loader;
+mod non_finite;
 mod problems;
 mod records;
 mod scalars;
 mod times;
+mod trials;
 mod unions;
 
 use pyo3::exceptions::PyValueError;

@@ -3,9 +3,10 @@
 use std::fmt::Write;
 
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyList, PyString, PyTuple, PyType};
+use pyo3::types::{PyDict, PyString, PyTuple, PyType};
 use rustc_hash::FxHashSet;
 
+use super::collections::is_sequence;
 use super::form::ClassPlan;
 use super::loader::Any;
 use crate::ffi::{class, intern};
@@ -62,8 +63,14 @@ impl<'py> Problem<'py> {
         let plain = |words: String| Wording::plain(py, words);
         let wording = match self.detail {
             Detail::Refused(failure) => {
-                let is_container = |it: &Any<'_>| it.is_instance_of::<PyDict>() || it.is_instance_of::<PyList>();
-                let is_hidden = self.is_secret || (hides_containers && failure.value().is_some_and(is_container));
+                let is_container = |it: &Any<'_>| it.is_instance_of::<PyDict>() || is_sequence(it);
+                // Whatever stands in the place of a secret's holder may spell it out, as JSON text does.
+                let is_revealing = || {
+                    failure.value().is_some_and(is_container)
+                        || (failure.value().is_some_and(|it| !it.is_none())
+                            && failure.wanted_type().is_some_and(may_hold_secrets))
+                };
+                let is_hidden = self.is_secret || (hides_containers && is_revealing());
                 failure.into_wording(py, is_hidden, "")?
             }
             Detail::Said(words) => plain(format!(" {words}")),

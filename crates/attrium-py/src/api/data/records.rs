@@ -1,4 +1,4 @@
-//! Loads models, and other classes with fields, from mappings.
+//! Loads a class with fields from a mapping. A model is filled directly.
 
 use pyo3::exceptions::PyException;
 use pyo3::prelude::*;
@@ -6,7 +6,7 @@ use pyo3::types::{PyDict, PyList, PyString, PyTuple, PyType, PyWeakrefReference}
 use smallvec::{SmallVec, smallvec};
 
 use super::collections::{entries_of, is_sequence};
-use super::form::{ClassPlan, Form, Layout};
+use super::form::{ClassPlan, Form};
 use super::loader::{Any, Loaded, Loader, Stop};
 use super::problems::Detail;
 use crate::ffi::container::{Checked, Owner, Shape};
@@ -27,7 +27,12 @@ pub struct NewRecords<'py> {
     objects: Vec<(ModelRef<'py>, bool)>,
 }
 
-impl NewRecords<'_> {
+impl<'py> NewRecords<'py> {
+    pub fn add_constructed(&mut self, made: &Any<'py>) -> PyResult<()> {
+        self.objects.extend(ModelRef::of(made)?.filter(|model| model.schema().has_stores).map(|model| (model, true)));
+        Ok(())
+    }
+
     pub fn mark(&self) -> usize {
         self.objects.len()
     }
@@ -86,7 +91,7 @@ pub fn is_key(info: &FieldInfo, text: &[u8]) -> bool {
     info.key_text.len() == text.len() && info.key_text.bytes().zip(text).all(|(own, other)| own == *other)
 }
 
-fn narrowed_by(validator: &Validator) -> &[Key] {
+pub fn narrowed_by(validator: &Validator) -> &[Key] {
     if let Kind::Record(_, attributes) = &validator.kind { attributes } else { &[] }
 }
 
@@ -211,6 +216,7 @@ impl<'py> Loader<'py> {
             let Some((index, info)) =
                 found.or_else(|| filling.schema.find_key(key.cast::<PyString>().ok()?.to_str().ok()?))
             else {
+                self.non_finite.excuse(&value);
                 filling.is_valid &= self.pass_over(filling.class, &key, || filling.schema.keys())?;
                 continue;
             };
@@ -287,7 +293,7 @@ impl<'py> Loader<'py> {
         Err(self.fail(failure))
     }
 
-    fn load_for_converter(
+    pub fn load_for_converter(
         &mut self,
         validator: &Bound<'py, Validator>,
         value: &Any<'py>,
@@ -357,65 +363,8 @@ impl<'py> Loader<'py> {
         Ok(is_whole)
     }
 
-    fn refused_by_class(&mut self, error: PyErr) -> Stop {
+    pub fn refused_by_class(&mut self, error: PyErr) -> Stop {
         let is_about_store = error.is_instance_of::<crate::support::errors::RecordExists>(self.py);
         if is_refusal(self.py, &error) && !is_about_store { self.note(Detail::Raised(error)) } else { error.into() }
-    }
-
-    fn call_class(
-        &mut self,
-        validator: &Bound<'py, Validator>,
-        plan: &ClassPlan,
-        layout: &Layout,
-        entries: Vec<(Any<'py>, Any<'py>)>,
-        is_positional: bool,
-    ) -> Loaded<'py> {
-        let (py, class, values) = (self.py, plan.class.bind(self.py), PyDict::new(self.py));
-        let is = |name: &Py<PyString>, other: &Any<'py>| {
-            other.cast().is_ok_and(|other| object::str_equal(name.bind(py), other))
-        };
-        let (mut given, mut is_valid) = (vec![None; layout.parameters.len()], true);
-        for (key, value) in entries {
-            match layout.parameters.iter().position(|parameter| is(&parameter.key, &key)) {
-                Some(index) => given[index] = Some(value),
-                None => {
-                    is_valid &=
-                        self.pass_over(class, &key, || layout.parameters.iter().map(|it| it.key.to_string()))?;
-                }
-            }
-        }
-        for (index, (parameter, value)) in layout.parameters.iter().zip(given).enumerate() {
-            let narrowed = narrowed_by(validator.get()).iter().find(|it| is(&it.name, parameter.name.bind(py)));
-            let (validator, first) =
-                (narrowed.map_or(&parameter.validator, |it| &it.validator).bind(py), self.problems.len());
-            let outcome = match value {
-                None if parameter.is_required => Err(self.note(Detail::Said("is missing".to_owned()))),
-                None => continue,
-                Some(value) if parameter.is_converted => {
-                    Ok(self.load_for_converter(validator, &value)?.unwrap_or(value))
-                }
-                Some(value) => self.load(validator, &value),
-            };
-            match outcome {
-                Ok(loaded) => values.set_item(&parameter.name, loaded)?,
-                Err(stop) => {
-                    is_valid = false;
-                    let step = if is_positional {
-                        pyo3::types::PyInt::new(py, index).into_any()
-                    } else {
-                        parameter.key.bind(py).clone().into_any()
-                    };
-                    self.locate(first, &step, Some((class, parameter.name.bind(py), parameter.is_secret)), stop)?;
-                }
-            }
-        }
-        if !is_valid {
-            return Err(Stop::Invalid);
-        }
-        let made = layout.make.bind(py).call1((values,)).map_err(|error| self.refused_by_class(error))?;
-        self.records
-            .objects
-            .extend(ModelRef::of(&made)?.filter(|model| model.schema().has_stores).map(|model| (model, true)));
-        Ok(made)
     }
 }

@@ -26,10 +26,29 @@ fn boolean(text: &str) -> Option<bool> {
     }
 }
 
+/// Python's own limit for an integer in text.
+const MOST_DIGITS: usize = 4300;
+
+/// `Fraction` works out the power of ten that the text calls for, however vast.
+fn is_short_number(text: &str) -> bool {
+    let Some((digits, exponent)) = text.rsplit_once(['e', 'E']).filter(|(digits, _)| digits.contains(char::is_numeric))
+    else {
+        return text.len() <= 3 * MOST_DIGITS;
+    };
+    let exponent = exponent.trim().replace('_', "").parse::<isize>();
+    digits.len() <= 3 * MOST_DIGITS && exponent.is_ok_and(|exponent| exponent.unsigned_abs() <= MOST_DIGITS)
+}
+
 impl<'py> Loader<'py> {
-    /// The string without its spaces, if strings may stand for other things.
+    /// The string without any padding, if strings may stand for other things.
     fn as_text<'a>(&self, value: &'a Any<'py>) -> Option<&'a str> {
-        value.cast::<PyString>().ok().filter(|_| self.is_text)?.to_str().ok().map(str::trim)
+        value
+            .cast::<PyString>()
+            .ok()
+            .filter(|_| self.is_text)?
+            .to_str()
+            .ok()
+            .map(|text| if self.is_padded { text.trim() } else { text })
     }
 
     /// Calls a class that parses its argument. `wanted` describes what it takes.
@@ -106,7 +125,10 @@ impl<'py> Loader<'py> {
             (Form::Int | Form::Float, None) if is_integer(value) => self.parse(class, value, value, &name()),
             (Form::Float, None) if value.is_instance_of::<PyFloat>() => self.parse(class, value, value, &name()),
             (Form::Str, Some(_)) => self.parse(class, value, value, &name()),
-            (Form::Text, Some(text)) => self.parse(class, &PyString::new(py, text), value, &name()),
+            (Form::Fraction, Some(text)) if !is_short_number(text) => {
+                Err(self.must_be(format!("a fraction of at most {MOST_DIGITS} digits"), value))
+            }
+            (Form::Text | Form::Fraction, Some(text)) => self.parse(class, &PyString::new(py, text), value, &name()),
             (Form::Bytes, Some(text)) => match STANDARD.decode(text).or_else(|_| URL_SAFE.decode(text)) {
                 Ok(bytes) => self.parse(class, &PyBytes::new(py, &bytes), value, &name()),
                 Err(_) => Err(self.must_be("base64", value)),
@@ -124,7 +146,12 @@ impl<'py> Loader<'py> {
 
     fn decimal(&mut self, class: &Bound<'py, PyType>, value: &Any<'py>) -> Loaded<'py> {
         let digits = match (self.digits.get(&object::address(value)), value.cast::<PyFloat>()) {
-            (Some((_, digits)), _) => PyString::new(self.py, digits).into_any(),
+            (Some((_, digits)), _) => {
+                if !digits.ends_with("Infinity") {
+                    self.non_finite.excuse(value);
+                }
+                PyString::new(self.py, digits).into_any()
+            }
             (None, Ok(number)) => PyFloat::new(self.py, number.value()).repr()?.into_any(),
             (None, Err(_)) => value.clone(),
         };

@@ -79,6 +79,9 @@ pub fn parse_in_full<'py>(form: Form, class: &Bound<'py, PyType>, text: &str) ->
     if fractions.any(|digits| digits.skip(6).any(|digit| digit != b'0')) {
         return Ok(None);
     }
+    if form != Form::Duration && !is_iso(form, text) {
+        return Ok(None);
+    }
     let made = if form == Form::Duration {
         let Some((days, seconds, microseconds)) = duration(text) else { return Ok(None) };
         class.call1((days, seconds, microseconds))
@@ -93,6 +96,25 @@ pub fn parse_in_full<'py>(form: Form, class: &Bound<'py, PyType>, text: &str) ->
             Err(error)
         }
     })
+}
+
+/// `fromisoformat` takes any character between the day and the time, and any fraction for one of a second.
+fn is_iso(form: Form, text: &str) -> bool {
+    let outline = text.replace(|it: char| it.is_ascii_digit(), "0");
+    let is_day = |day| matches!(day, "0000-00-00" | "00000000" | "0000-W00-0" | "0000W000" | "0000-W00" | "0000W00");
+    let is_clock = |clock: &str| match clock.split_once(['.', ',']) {
+        Some((whole, fraction)) => matches!(whole, "00:00:00" | "000000") && fraction.bytes().all(|it| it == b'0'),
+        None => matches!(clock, "00" | "00:00" | "0000" | "00:00:00" | "000000"),
+    };
+    let is_time = |time: &str| match time.split_once(['+', '-']) {
+        Some((clock, offset)) => is_clock(clock.trim_end()) && is_clock(offset),
+        None => is_clock(time.strip_suffix('Z').unwrap_or(time).trim_end()),
+    };
+    match (form, outline.split_once(['T', 't', ' ', '_'])) {
+        (Form::Time, _) => is_time(outline.strip_prefix('T').unwrap_or(&outline)),
+        (Form::DateTime, Some((day, time))) => is_day(day) && is_time(time),
+        _ => is_day(&outline),
+    }
 }
 
 fn duration(text: &str) -> Option<(i64, i64, i64)> {

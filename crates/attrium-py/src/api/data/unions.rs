@@ -5,15 +5,12 @@ use pyo3::types::{PyDateTime, PyDict, PyList, PyString};
 use pyo3::{PyTraverseError, PyVisit};
 
 use super::collections::entries_of;
-use super::form::ClassPlan;
+use super::form::{ClassPlan, Form};
 use super::loader::{Any, Loaded, Loader, Stop};
 use super::problems::Detail;
 use super::records::schema_of;
 use crate::ffi::object;
 use crate::validate::{Kind, ValidationFailure, ValidationState, Validator};
-
-/// How often unions inside unions may try one value. Without a limit the work doubles with each level.
-const MOST_TRIALS: u32 = 64;
 
 /// The `Literal` field that tells the records of a union apart. The union's validator keeps it.
 #[pyclass(frozen, immutable_type, module = "attrium._core")]
@@ -62,6 +59,7 @@ fn literals_of<'py>(member: &Bound<'py, Validator>) -> PyResult<Option<Literals<
         Kind::Instance(class) | Kind::Record(class, _) => {
             let plan = ClassPlan::of(&bare, class)?;
             match (&plan.get().layout, schema_of(py, plan.get())) {
+                _ if plan.get().form == Form::Collection => return Ok(None),
                 (Some(layout), _) => {
                     layout.parameters.iter().for_each(|it| add(&it.key, &it.validator, !it.is_required));
                 }
@@ -120,7 +118,7 @@ impl<'py> Loader<'py> {
     pub fn union(&mut self, union: &Bound<'py, Validator>, members: &[Py<Validator>], value: &Any<'py>) -> Loaded<'py> {
         let py = self.py;
         let is_blank =
-            self.is_text && value.cast::<PyString>().is_ok_and(|text| text.to_string_lossy().trim().is_empty());
+            self.is_padded && value.cast::<PyString>().is_ok_and(|text| text.to_string_lossy().trim().is_empty());
         if is_blank && union.get().surely_accepts(py.None().bind(py)) {
             return Ok(py.None().into_bound(py));
         }
@@ -142,14 +140,9 @@ impl<'py> Loader<'py> {
                 self.within(|| key.clone().into_any(), |this| this.choose(tag.get(), given.map(|(_, it)| it)))?;
             return self.load(&member.ok_or(Stop::Invalid)?, value);
         }
-        if is_container && self.open_trials > 2 {
-            let (_, count) = self.trials.entry(object::address(value)).or_insert_with(|| (value.clone(), 0));
-            *count += 1;
-            if *count > MOST_TRIALS {
-                return Err(self.stop_at_limit(
-                    "fits nested unions in too many ways: give their members a Literal field".to_owned(),
-                ));
-            }
+        if is_container && !self.trials.allows(value) {
+            return Err(self
+                .stop_at_limit("fits nested unions in too many ways: give their members a Literal field".to_owned()));
         }
         self.try_each(union, members, value)
     }
@@ -164,20 +157,21 @@ impl<'py> Loader<'py> {
             let is_datetime = |it: &&Py<Validator>| matches!(&Validator::bare(it.bind(py)).get().kind, Kind::Builtin(class) | Kind::Instance(class) if class.is(py.get_type::<PyDateTime>()));
             candidates.sort_by_key(is_datetime);
         }
-        let (mut nearest, is_choice) = (Vec::new(), u32::from(candidates.len() > 1));
+        let (mut nearest, is_choice) = (Vec::new(), candidates.len() > 1);
         for member in candidates {
-            self.open_trials += is_choice;
+            if is_choice {
+                self.trials.begin(value);
+            }
             let outcome = self.attempt(|this| this.load(member.bind(py), value));
-            self.open_trials -= is_choice;
+            if is_choice {
+                self.trials.end();
+            }
             match outcome? {
                 Ok(loaded) => return Ok(loaded),
                 Err(problems) if problems.iter().all(super::problems::Problem::is_about_outer_type) => {}
                 Err(problems) if nearest.is_empty() || problems.len() < nearest.len() => nearest = problems,
                 Err(_) => {}
             }
-        }
-        if self.trials.len() > 1000 && self.open_trials == 0 {
-            self.trials.clear();
         }
         if nearest.is_empty() {
             return Err(self.fail(ValidationFailure::wrong_type(union, value)));
