@@ -48,14 +48,13 @@ class _Checks:
 
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
         if (output := getattr(session.config, "workeroutput", None)) is not None:
-            output["attrium"] = [self.finder.report.export(), sorted(self.finder.seen)]
+            output["attrium"] = self.finder.report.export()
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_testnodedown(self, node: Any) -> None:
         """Gathers what an xdist worker has found."""
         if output := getattr(node, "workeroutput", {}).get("attrium"):
-            self.finder.report.merge(output[0])
-            self.finder.seen.update(output[1])
+            self.finder.report.merge(output)
 
     def pytest_terminal_summary(self, terminalreporter: Any) -> None:
         if lines := self.finder.lines():

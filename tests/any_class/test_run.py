@@ -1,5 +1,6 @@
 """`attrium run` and the pytest plugin."""
 
+import multiprocessing
 import subprocess
 import sys
 
@@ -64,6 +65,57 @@ def test_a_report_lists_each_mismatch_once_and_keeps_the_status(project, program
 def test_without_a_report_the_first_mismatch_is_raised(project):
     result = attrium("run", "--package", "shop", "main.py", cwd=project)
     assert (result.returncode, "attrium.TypeMismatch: Item.price must be int" in result.stderr) == (1, True)
+
+
+WORKERS = """
+import dataclasses, multiprocessing, sys
+
+@dataclasses.dataclass
+class Task:
+    size: int
+
+def work(size):
+    import shop
+    shop.Item("free")
+    Task(size)
+
+if __name__ == "__main__":
+    Task("a")
+    with multiprocessing.get_context(sys.argv[1]).Pool(2) as pool:
+        pool.map(work, "bcd", chunksize=1)
+"""
+
+
+@pytest.mark.parametrize("method", multiprocessing.get_all_start_methods())
+def test_workers_are_checked_and_report_with_their_parent(project, method, monkeypatch):
+    (project / "pool.py").write_text(WORKERS)
+    monkeypatch.setenv("TMPDIR", str(project))
+    result = attrium("run", "--package", "shop", "pool", "--report", "pool.py", method, cwd=project)
+    assert result.stderr.splitlines() == [
+        "pool.py:14: Task.size must be int, got str 'a' (4 times)",
+        "pool.py:10: Item.price must be int, got str 'free' (3 times)",
+        "attrium: 3 classes checked, 1 passed over, 2 mismatches",
+        "  passed over 1: a protocol, which has no instances of its own",
+    ]
+    assert "TypeMismatch: Item.price" in attrium("run", "--package", "shop", "pool.py", method, cwd=project).stderr
+    assert not list(project.glob("attrium-*"))
+
+
+def test_a_child_that_outlives_the_report_prints_its_own_mismatches(project):
+    (project / "daemon.py").write_text(
+        "import os, shop\nwaiting, alive = os.pipe()\n"
+        "if not os.fork():\n    os.close(alive)\n    os.read(waiting, 1)\n    shop.Item('free')\n"
+    )
+    result = attrium("run", "--package", "shop", "--report", "daemon.py", cwd=project)
+    assert result.stderr.splitlines()[-1] == "daemon.py:6: Item.price must be int, got str 'free'"
+
+
+def test_a_subclass_that_only_gives_a_type_argument_is_checked(tmp_path):
+    (tmp_path / "tool.py").write_text(
+        "import typing\nT = typing.TypeVar('T')\nclass Box(typing.Generic[T]):\n    item: T\n"
+        "class IntBox(Box[int]): pass\nIntBox().item = 'a'\n"
+    )
+    assert "IntBox.item must be int" in attrium("run", "--package", "tool", "tool.py", cwd=tmp_path).stderr
 
 
 def test_a_script_can_be_named_as_the_package(tmp_path):

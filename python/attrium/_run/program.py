@@ -17,10 +17,11 @@ if TYPE_CHECKING:
     from typing import Any
 
 
-def _say(finder: Finder, process: int) -> None:
+def _say(finder: Finder) -> None:
     # A forked child would say it all again.
-    if os.getpid() == process and sys.__stderr__ and not sys.__stderr__.closed:
-        print(*finder.lines(), sep="\n", end="\n" if finder.lines() else "", file=sys.__stderr__)
+    lines = [] if finder.report.mailbox.is_in_worker() else finder.lines()
+    if lines and sys.__stderr__ and not sys.__stderr__.closed:
+        print(*lines, sep="\n", file=sys.__stderr__)
 
 
 def _fail(message: str) -> int:
@@ -47,7 +48,7 @@ def run(packages: list[str], report: bool, program: list[str]) -> int:
 
     finder = Finder(packages, raises=not report)
     finder.install()
-    atexit.register(_say, finder, os.getpid())
+    atexit.register(_say, finder)
     main: Any = types.ModuleType("__main__")
     main.__builtins__ = builtins
     sys.modules["__main__"] = main
@@ -74,7 +75,8 @@ def _run_file(script: str, main: Any, finder: Finder) -> None:
     names += [
         name for name in finder.packages if f"{os.sep}{name.replace('.', os.sep)}{os.sep}" in path and _is_package(path)
     ]
-    finder.seen.update(names)
+    finder.report.seen.update(names)
+    finder.covers_script = bool(names)
     exec(compile_source(source, path) if names else compile(source, path, "exec", dont_inherit=True), vars(main))
 
 
