@@ -135,7 +135,11 @@ impl<'py> Loader<'py> {
             }
             _ => {}
         }
-        let digits = if matches!(validator.get().kind, Kind::Any | Kind::Float) { Digits::Drop } else { Digits::Keep };
+        let digits = if matches!(validator.get().kind, Kind::Any) || validator.get().is_plain() {
+            Digits::Drop
+        } else {
+            Digits::Keep
+        };
         self.read_then(source, peek, digits, |this, value| this.load(validator, value))
     }
 
