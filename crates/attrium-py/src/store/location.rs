@@ -5,7 +5,7 @@ use pyo3::types::{PyDict, PyString};
 
 use super::mapping::MappingStore;
 use super::record::Record;
-use crate::ffi::{class, intern};
+use crate::ffi::{class, intern, object};
 
 /// A record as its store knows it, which is the same through any class, key field or store object.
 pub struct Location<'py> {
@@ -32,7 +32,9 @@ impl<'py> Location<'py> {
 
     /// Equal for equal records.
     pub fn hash(&self) -> isize {
-        self.key.hash().unwrap_or(0)
+        // Settings have no key, and differ only by their mapping.
+        let mapping = self.place.as_ref().filter(|_| self.columns.is_none()).map_or(0, object::address);
+        self.key.hash().unwrap_or(0) ^ mapping.cast_signed()
     }
 
     /// A store of the user's may keep the records of unrelated classes apart. Ours know no class.
