@@ -142,7 +142,8 @@ pub struct Parameter {
 }
 
 impl ClassPlan {
-    #[inline]
+    #[inline(always)]
+    #[expect(clippy::inline_always, reason = "the hot path of every object")]
     pub fn of<'py>(validator: &Bound<'py, Validator>, class: &Py<PyType>) -> PyResult<Bound<'py, Self>> {
         validator.get().memo(validator.py()).map_or_else(|| Self::make(validator, class.bind(validator.py())), Ok)
     }

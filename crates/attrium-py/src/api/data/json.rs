@@ -1,12 +1,12 @@
 //! Reads JSON straight into models, lists and dicts. Any other part is read as plain data, and loaded from that.
 
-use jiter::{Jiter, JiterError, JiterErrorType, JsonErrorType, NumberAny, NumberInt, Peek};
+use jiter::{NumberAny, NumberInt, Peek};
 use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyDict, PyFloat, PyInt, PyList, PyString};
 
 use super::collections::push;
-use super::encoding::error_at;
 use super::form::ClassPlan;
+use super::json_source::Source;
 use super::loader::{Any, Loaded, Loader, Stop};
 use super::records::{Filling, Route, schema_of};
 use super::scalars::from_string;
@@ -14,68 +14,6 @@ use super::unions::Tag;
 use crate::ffi::object;
 use crate::schema::{FieldInfo, Schema};
 use crate::validate::{Kind, Validator};
-
-/// A parser, with what its errors need.
-struct Source<'j, 'py> {
-    jiter: Jiter<'j>,
-    document: Document<'j, 'py>,
-}
-
-#[derive(Clone, Copy)]
-struct Document<'j, 'py>(Python<'py>, &'j [u8]);
-
-impl Document<'_, '_> {
-    #[inline]
-    fn parsed<T>(self, outcome: Result<T, JiterError>) -> Result<T, Stop> {
-        outcome.map_err(|error| self.error(&error))
-    }
-
-    #[cold]
-    fn error(self, error: &JiterError) -> Stop {
-        use JsonErrorType as Kind;
-        let Self(py, bytes) = self;
-        let kind =
-            if let JiterErrorType::JsonError(kind) = &error.error_type { kind } else { &Kind::ExpectedSomeValue };
-        let bad_byte =
-            std::str::from_utf8(bytes).err().filter(|it| it.error_len().is_some()).map(|it| it.valid_up_to());
-        let rest = bytes.get(error.index..).unwrap_or_default();
-        let is_cut_off = matches!(
-            kind,
-            Kind::EofWhileParsingList
-                | Kind::EofWhileParsingObject
-                | Kind::EofWhileParsingString
-                | Kind::EofWhileParsingValue
-        );
-        let (index, cause) = match kind {
-            _ if let Some(at) = bad_byte.filter(|at| *at <= error.index || *kind == Kind::InvalidUnicodeCodePoint) => (
-                at,
-                format!(
-                    "the byte 0x{:02x} is not UTF-8; if it is in a legacy code page such as cp1252, save it as UTF-8",
-                    bytes[at]
-                ),
-            ),
-            _ if bytes.trim_ascii().is_empty() => (0, "it is empty".to_owned()),
-            _ if is_cut_off => (bytes.len(), "it is cut off, and ends in the middle of a value".to_owned()),
-            Kind::TrailingComma => {
-                let comma = bytes[..error.index.min(bytes.len())].iter().rposition(|byte| *byte == b',');
-                (comma.unwrap_or(error.index), "JSON allows no trailing comma".to_owned())
-            }
-            Kind::NumberOutOfRange => (error.index, "a number may have at most 4300 digits".to_owned()),
-            Kind::RecursionLimitExceeded => {
-                (error.index, format!("it may be nested at most {} deep", crate::validate::MAX_DEPTH))
-            }
-            _ if [&b"//"[..], b"/*", b"#"].iter().any(|start| rest.starts_with(start)) => {
-                (error.index, "JSON allows no comments".to_owned())
-            }
-            _ if rest.starts_with(b"'") => (error.index, "JSON strings take double quotes".to_owned()),
-            Kind::TrailingCharacters => {
-                (error.index, "more follows the end of the value; load JSON Lines one line at a time".to_owned())
-            }
-            other => (error.index, other.to_string()),
-        };
-        error_at(py, bytes, index, &cause).into()
-    }
-}
 
 /// Whether the digits of floats are kept, in case one is meant for a `Decimal`.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -86,13 +24,11 @@ enum Digits {
 
 impl<'py> Loader<'py> {
     pub fn read_document(&mut self, validator: &Bound<'py, Validator>, bytes: &[u8]) -> Loaded<'py> {
-        let document = Document(self.py, bytes);
-        // NaN is read, so that its error has a path.
-        let mut source = Source { jiter: Jiter::new(bytes).with_allow_inf_nan(), document };
-        let peek = document.parsed(source.jiter.peek())?;
+        let mut source = Source::new(self.py, bytes);
+        let peek = source.document.parsed(source.jiter.peek())?;
         let outcome = self.read(&mut source, validator, peek);
         if matches!(outcome, Ok(_) | Err(Stop::Invalid)) {
-            document.parsed(source.jiter.finish())?;
+            source.document.parsed(source.jiter.finish())?;
         }
         outcome
     }
@@ -203,29 +139,45 @@ impl<'py> Loader<'py> {
         validator: &Bound<'py, Validator>,
         schema: &Bound<'py, Schema>,
     ) -> Loaded<'py> {
-        let (py, document) = (self.py, source.document);
         let mut filling = Filling::begin(validator, schema)?;
-        let mut next = document.parsed(source.jiter.known_object())?;
-        while let Some(key) = next {
-            let expected = filling.expected().filter(|(_, info)| super::records::is_key(info, key.as_bytes()));
-            if let Some((index, info)) = expected.or_else(|| filling.schema.find_key(key)) {
-                let (is_new, peek) = (filling.mark_given(index), document.parsed(source.jiter.peek())?);
-                self.in_field(&mut filling, info, |this, filling| {
-                    if is_new {
-                        return this.read_field(source, filling, info, peek);
-                    }
-                    document.parsed(source.jiter.known_skip(peek)).and_then(|()| Err(this.repeated()))
-                })?;
-            } else {
-                if !self.ignores_unknown {
-                    filling.is_valid &=
-                        self.pass_over(schema.get().class.bind(py), &PyString::new(py, key), || schema.get().keys())?;
+        let mut before = b'{';
+        while let Some((index, info)) = self.next_field(source, &mut filling, before)? {
+            let (is_new, peek) = (filling.mark_given(index), source.document.parsed(source.jiter.peek())?);
+            self.in_field(&mut filling, info, |this, filling| {
+                if is_new {
+                    return this.read_field(source, filling, info, peek);
                 }
-                document.parsed(source.jiter.next_skip())?;
-            }
-            next = document.parsed(source.jiter.next_key())?;
+                source.document.parsed(source.jiter.known_skip(peek)).and_then(|()| Err(this.repeated()))
+            })?;
+            before = b',';
         }
         self.complete(filling)
+    }
+
+    /// Reads up to the value of the next field. `before` is what comes before the next key.
+    #[inline]
+    fn next_field<'a>(
+        &mut self,
+        source: &mut Source<'_, 'py>,
+        filling: &mut Filling<'a, 'py>,
+        before: u8,
+    ) -> Result<Option<(usize, &'a FieldInfo)>, Stop> {
+        if let Some(expected) = filling.expected().filter(|(_, info)| source.skip_key(before, &info.key_json)) {
+            return Ok(Some(expected));
+        }
+        let (py, schema) = (self.py, filling.schema);
+        let mut next = if before == b'{' { source.jiter.known_object() } else { source.jiter.next_key() };
+        while let Some(key) = source.document.parsed(next)? {
+            if let Some(found) = schema.find_key(key) {
+                return Ok(Some(found));
+            }
+            if !self.ignores_unknown {
+                filling.is_valid &= self.pass_over(schema.class.bind(py), &PyString::new(py, key), || schema.keys())?;
+            }
+            source.document.parsed(source.jiter.next_skip())?;
+            next = source.jiter.next_key();
+        }
+        Ok(None)
     }
 
     #[inline]
@@ -302,12 +254,12 @@ impl<'py> Loader<'py> {
         keys: &Bound<'py, Validator>,
         read: impl Fn(&mut Self, &mut Source<'j, 'py>, Peek) -> Loaded<'py>,
     ) -> Result<Bound<'py, PyDict>, Stop> {
-        let (dict, document, mut is_valid) = (PyDict::new(self.py), source.document, true);
-        let mut next = document.parsed(source.jiter.known_object())?;
+        let (dict, mut is_valid) = (PyDict::new(self.py), true);
+        let mut next = source.document.parsed(source.jiter.known_object())?;
         while let Some(key) = next {
-            let (key, peek) = (object::new_string(self.py, key)?, document.parsed(source.jiter.peek())?);
+            let (key, peek) = (object::new_string(self.py, key)?, source.document.parsed(source.jiter.peek())?);
             is_valid &= self.entry(&dict, keys, &key, |this| read(this, source, peek))?;
-            next = document.parsed(source.jiter.next_key())?;
+            next = source.document.parsed(source.jiter.next_key())?;
         }
         if is_valid { Ok(dict) } else { Err(Stop::Invalid) }
     }

@@ -7,6 +7,7 @@ mod dump_json;
 mod encoding;
 mod form;
 mod json;
+mod json_source;
 mod loader;
 mod non_finite;
 mod problems;

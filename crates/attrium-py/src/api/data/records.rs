@@ -3,7 +3,6 @@
 use pyo3::exceptions::PyException;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyList, PyString, PyTuple, PyType, PyWeakrefReference};
-use smallvec::{SmallVec, smallvec};
 
 use super::collections::{entries_of, is_sequence};
 use super::form::{ClassPlan, Form};
@@ -64,8 +63,8 @@ pub struct Filling<'a, 'py> {
     pub schema: &'a Schema,
     /// The validators that type arguments put in the place of some fields' own.
     narrowed: &'a [Key],
-    /// A bit for each field that the data has named.
-    given: SmallVec<[u64; 2]>,
+    /// A bit for each of the first 64 fields that the data has named, and words for the others.
+    given: (u64, Vec<u64>),
     count: usize,
     pub is_valid: bool,
 }
@@ -87,7 +86,7 @@ pub fn schema_of<'py>(py: Python<'py>, plan: &ClassPlan) -> Option<Bound<'py, Sc
 
 /// Keys are too short for a call of `memcmp` to pay.
 #[inline]
-pub fn is_key(info: &FieldInfo, text: &[u8]) -> bool {
+fn is_key(info: &FieldInfo, text: &[u8]) -> bool {
     info.key_text.len() == text.len() && info.key_text.bytes().zip(text).all(|(own, other)| own == *other)
 }
 
@@ -96,14 +95,15 @@ pub fn narrowed_by(validator: &Validator) -> &[Key] {
 }
 
 impl<'a, 'py> Filling<'a, 'py> {
-    #[inline]
+    #[inline(always)]
+    #[expect(clippy::inline_always, reason = "the hot path of every object")]
     pub fn begin(validator: &'a Bound<'py, Validator>, schema: &'a Bound<'py, Schema>) -> PyResult<Self> {
         let (class, schema) = (schema.get().class.bind(schema.py()), schema.get());
         let quickly =
             (schema.is_ready() && !schema.keywords.mixin).then(|| Instance::allocate_quickly(class)).flatten();
         let instance = quickly.unwrap_or_else(|| construct::allocate(class))?;
         instance.set_phase(Phase::Building);
-        let (narrowed, given) = (narrowed_by(validator.get()), smallvec![0; schema.fields.len().div_ceil(64)]);
+        let (narrowed, given) = (narrowed_by(validator.get()), (0, Vec::new()));
         Ok(Self { instance, class, schema, narrowed, given, count: 0, is_valid: true })
     }
 
@@ -116,7 +116,14 @@ impl<'a, 'py> Filling<'a, 'py> {
     /// `false` if the field has been named before.
     #[inline]
     pub fn mark_given(&mut self, index: usize) -> bool {
-        let (word, bit) = (&mut self.given[index / 64], 1 << (index % 64));
+        let (first, others) = &mut self.given;
+        let word = if index < 64 {
+            first
+        } else {
+            others.resize(self.schema.fields.len() / 64, 0);
+            &mut others[index / 64 - 1]
+        };
+        let bit = 1 << (index % 64);
         let is_new = *word & bit == 0;
         *word |= bit;
         self.count += usize::from(is_new);
@@ -124,7 +131,8 @@ impl<'a, 'py> Filling<'a, 'py> {
     }
 
     /// Stores a value that needs nothing done to it.
-    #[inline]
+    #[inline(always)]
+    #[expect(clippy::inline_always, reason = "the hot path of every field")]
     pub fn try_fill(&self, info: &FieldInfo, value: &Any<'py>) -> bool {
         let Storage::Slot(offset) = info.storage else { return false };
         let fits = info.plan_if_any().is_some_and(|plan| plan.refills && plan.fill.accepts(value))
