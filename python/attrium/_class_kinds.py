@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import sys
-from types import FunctionType, SimpleNamespace
 
 # Names in an `__init__` that show that it may go round `__setattr__`.
 _WRITES_DICT = frozenset({"__dict__", "vars"})
 _SKIPS_SETATTR = _WRITES_DICT | {"__setattr__", "_setattr", "_cached_setattr_get"}
 _IMMUTABLE = 1 << 8  # Py_TPFLAGS_IMMUTABLETYPE
+# As `types` finds them, which `import attrium` does not load.
+_FUNCTION, _NAMESPACE = type(lambda: None), type(sys.implementation)
 
 
 def _derives_from(cls: type, module: str, name: str) -> bool:
@@ -49,12 +50,12 @@ def _names_used(cls: type) -> set[str]:
     while waiting:
         function = waiting.pop()
         for _ in range(10):
-            if function is SimpleNamespace.__init__:
+            if function is vars(_NAMESPACE)["__init__"]:
                 names.add("__dict__")
             for name in set(getattr(getattr(function, "__code__", None), "co_names", ())) - names:
                 names.add(name)
                 members = (vars(base)[name] for base in cls.__mro__ if name in vars(base))
-                waiting += (it for it in members if name == "__init__" or type(it) is FunctionType)
+                waiting += (it for it in members if name == "__init__" or type(it) is _FUNCTION)
             function = getattr(function, "__wrapped__", None)
     return names
 

@@ -287,28 +287,10 @@ def test_what_stands_for_a_class_is_taken_for_one():
         (lambda item: dict[item, None], operator.ior, dict.fromkeys),
     ],
 )
-def test_growing_a_container_in_place_does_not_check_all_of_it_again(hint, grow, make):
-    seen = []
-
-    @checked
-    class Log:
-        rows: Annotated[hint(Annotated[int, field(check=lambda it: not seen.append(it))]), field(max_len=500)]
-
-    log = Log()
-    log.rows = make([])
-    for number in range(500):
-        log.rows = grow(log.rows, make([number]))
-    assert len(seen) <= 16 * 500
-    with pytest.raises(ValidationError, match="length"):
-        log.rows = grow(log.rows, make([500]))
+def test_each_item_is_checked_when_a_container_grows_in_place(hint, grow, make):
+    log = checked(dataclasses.make_dataclass("Log", [("rows", hint(int))]))(make(range(100)))
     with pytest.raises(TypeMismatch):
-        log.rows = make(["a", *range(100)])
-
-
-def test_the_end_of_a_list_that_grows_in_place_is_checked():
-    log = checked(dataclasses.make_dataclass("Log", [("rows", list[int])]))(list(range(100)))
-    with pytest.raises(TypeMismatch, match=r"rows\[100\]"):
-        log.rows += ["a"]
+        log.rows = grow(log.rows, make(["a", *range(100, 200)]))
 
 
 def test_a_mapped_column():

@@ -112,14 +112,14 @@ def test_a_field_outside_the_constructor_comes_back_unless_it_is_worked_out(deco
 
 
 @pytest.mark.parametrize("kind", ["model", "dataclass"])
-@pytest.mark.parametrize("tags", [Literal["say"], Literal["say", "tell"]])
-def test_a_tag_is_kept_at_its_default(kind, tags):
+def test_a_tag_is_kept_at_its_default_and_a_choice_is_not(kind):
     def make(name, hint):
         body = {"__annotations__": {"op": hint, "size": int}, "op": name, "size": 0}
         return type(Model)(name, (Model,), body) if kind == "model" else dataclasses.dataclass(type(name, (), body))
 
-    move, say = make("move", Literal["move"]), make("say", tags)
+    move, say = make("move", Literal["move"]), make("say", Literal["say"])
     assert (dump(say(), defaults=False), comes_back(say(), move | say, defaults=False)) == ({"op": "say"}, True)
+    assert dump(make("low", Literal["low", "high"])(), defaults=False) == {}
 
 
 def test_a_dataclass_is_dumped_whatever_its_annotations():

@@ -482,3 +482,32 @@ def test_a_loaded_class_is_collected(read):
         return Node
 
     assert is_collected(make)
+
+
+@pytest.mark.parametrize("count", [64, 65, 128, 130])
+def test_each_field_of_a_wide_model_is_counted_once(count):
+    names = [f"f{index}" for index in range(count)]
+    Wide = type(Model)("Wide", (Model,), {"__annotations__": dict.fromkeys(names, int)})
+    entries = [f'"{name}": 1' for name in names]
+    assert load_json(Wide, "{" + ",\n".join(entries) + "}") == Wide(*[1] * count)
+    with pytest.raises(ValidationError) as caught:
+        load_json(Wide, "{" + ",".join([*entries[1:], entries[-1]]) + "}")
+    assert [error.path for error in caught.value.errors] == [(names[-1],), (names[0],)]
+
+
+@pytest.mark.parametrize(
+    ("text", "place"),
+    [
+        ('{"a":1,\n"b":2,}', "line 2, column 6"),
+        ('{"a":1,\n "b":x}', "line 2, column 6"),
+        ('{"a":1\n"b":2}', "line 2, column 1"),
+        ('{"a":1,"b":2}\n]', "line 2, column 1"),
+    ],
+)
+def test_a_syntax_error_after_a_models_keys_has_its_place(text, place):
+    class Pair(Model):
+        a: int
+        b: int
+
+    with pytest.raises(ValidationError, match=place):
+        load_json(Pair, text)

@@ -249,3 +249,11 @@ def test_multiple_of_is_quick_on_a_long_decimal():
         with pytest.raises(ValidationError):
             load(hint, text)
     assert time.process_time() - start < 5
+
+
+def test_a_check_that_returns_an_iterator_is_refused():
+    class Row(Model):
+        names: list[str] = field(check=lambda names: map(str.isalpha, names))
+
+    with pytest.raises(DefinitionError, match="returned a map"):
+        Row(["1"])

@@ -11,7 +11,7 @@ use pyo3::{PyTraverseError, PyVisit};
 
 use crate::ffi::{GilCell, class, intern, object, reflect};
 use crate::schema::NameTable;
-use crate::validate::{ErrorContext, ValidationFailure, ValidationState, Validator, is_long};
+use crate::validate::{ErrorContext, ValidationFailure, ValidationState, Validator};
 
 /// The annotated attributes of one class.
 #[pyclass(frozen, immutable_type, module = "attrium._core")]
@@ -100,14 +100,12 @@ impl Checks {
         let is_plain = reflect::wrapped_protocol(&obj.get_type(), next) == Some(Protocol::Object);
         if let Some(attribute) = attribute.filter(|it| it.is_converted && !is_plain) {
             let (old, result) = (attribute.held(obj), store()?);
-            let outcome = attribute
-                .held(obj)
-                .map_or(Ok(()), |new| attribute.check(obj, &new, || old.as_ref().is_some_and(|old| old.is(&new))));
+            let outcome = attribute.held(obj).map_or(Ok(()), |new| attribute.check(obj, &new));
             return outcome
                 .map(|()| result)
                 .or_else(|error| object::generic_set(obj, name, old.as_ref()).and(Err(error)));
         }
-        attribute.map_or(Ok(()), |it| it.check(obj, value, || it.held(obj).is_some_and(|old| old.is(value))))?;
+        attribute.map_or(Ok(()), |attribute| attribute.check(obj, value))?;
         let result = store()?;
         // Only now is it known that CPython lets this class skip to `object`'s way.
         version.filter(|_| is_plain).inspect(|version| self.plain_class.store(*version, Relaxed));
@@ -122,7 +120,7 @@ impl Checks {
                 let is_inherited = class::lookup(&obj.get_type(), name).is_some_and(|shared| shared.is(&value))
                     && !object::instance_dict(obj)?.map_or(Ok(false), |dict| dict.contains(name))?;
                 if !is_inherited {
-                    attribute.check(obj, &value, || false)?;
+                    attribute.check(obj, &value)?;
                 }
             }
         }
@@ -158,21 +156,14 @@ impl Attribute {
         Ok(validator)
     }
 
-    /// `is_held` says whether the attribute has this very value already, as at the end of `+=`.
-    fn check<'py>(
-        &self,
-        obj: &Bound<'py, PyAny>,
-        value: &Bound<'py, PyAny>,
-        is_held: impl FnOnce() -> bool,
-    ) -> PyResult<()> {
+    fn check<'py>(&self, obj: &Bound<'py, PyAny>, value: &Bound<'py, PyAny>) -> PyResult<()> {
         let py = obj.py();
-        let is_brief = is_long(value) && is_held();
         let known = self.compiled.with(py, |compiled| {
             compiled.uses = compiled.uses.map(|uses| uses.saturating_add(1));
             let validator = compiled.validator.as_ref().filter(|_| !compiled.uses.is_some_and(u32::is_power_of_two));
             validator.map(|validator| validator.bind(py).clone())
         });
-        let judge = |validator| match ValidationState::lenient(is_brief).apply(&validator, value) {
+        let judge = |validator| match ValidationState::lenient().apply(&validator, value) {
             // A value that holds itself is as good as it was found to be so far.
             Ok(_) | Err(ValidationFailure::TooDeep) => None,
             Err(failure) => Some(failure),

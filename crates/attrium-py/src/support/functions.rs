@@ -35,12 +35,13 @@ pub fn refuse_coroutine<'py>(user: &str, result: Bound<'py, PyAny>) -> PyResult<
     Err(DefinitionError::new_err(format!("{user} returned a coroutine, which nothing would await")))
 }
 
-/// For a result that is taken for true or false. A generator is true, whatever it would yield.
+/// For a result that is taken for true or false. A generator or a `map` is true, whatever it would yield.
 pub fn verdict(user: &str, result: Bound<'_, PyAny>) -> PyResult<bool> {
     let result = refuse_coroutine(user, result)?;
-    if is_used_up_by_reading(&result) && class::name(&result.get_type()).contains("generator") {
+    if is_used_up_by_reading(&result) {
+        let kind = class::name(&result.get_type());
         return Err(DefinitionError::new_err(format!(
-            "{user} returned a generator, which is always true: pass it to all()"
+            "{user} returned a {kind}, which is always true: pass it to all()"
         )));
     }
     result.is_truthy()

@@ -137,8 +137,7 @@ impl<'py> ValidationState<'_, 'py> {
     ) -> ValidationResult<'py> {
         length.require(given.len(), given)?;
         let Some(copy) = self.fresh(Shape::List, validator)? else {
-            let first = if self.skips_items() { given.len().saturating_sub(super::lenient::SHORT) } else { 0 };
-            given.iter().enumerate().skip(first).try_for_each(|(index, it)| self.item(item, index, &it).map(drop))?;
+            given.iter().enumerate().try_for_each(|(index, it)| self.item(item, index, &it).map(drop))?;
             return Ok(given.clone().into_any());
         };
         // Copied first, so that a predicate that changes the original cannot slip an item past.
@@ -163,7 +162,7 @@ impl<'py> ValidationState<'_, 'py> {
     ) -> ValidationResult<'py> {
         let copy = self.fresh(Shape::Set, validator)?;
         let set = copy.as_ref().unwrap_or(given).cast::<PySet>().map_err(PyErr::from)?;
-        for member in if self.skips_items() { Vec::new() } else { members(given)? } {
+        for member in members(given)? {
             let accepted = self.member(item, &member)?;
             if copy.is_some() {
                 set.add(accepted)?;
@@ -186,8 +185,7 @@ impl<'py> ValidationState<'_, 'py> {
             };
             fallback.into_iter().for_each(|fallback| copy.offer_fallback(fallback));
         }
-        let is_skipped = self.skips_items() && matches!(validator.get().kind, Kind::Dict(..));
-        for (key, value) in if is_skipped { Vec::new() } else { source.iter().collect() } {
+        for (key, value) in source.iter().collect::<Vec<_>>() {
             let (key, value) = self.entry(validator.get(), &key, &value)?;
             if copy.is_some() {
                 dict.set_item(key, value)?;
@@ -233,7 +231,6 @@ impl<'py> ValidationState<'_, 'py> {
         let is_any = |validator: &Validator| matches!(validator.kind, Kind::Any);
         // Only a collection can be read without being used up.
         if (is_any(item.get()) && mapped.is_none_or(|mapped| is_any(mapped.get())))
-            || self.skips_items()
             || (self.is_lenient && !super::lenient::is_read_quietly(value))
             || !value.is_instance(COLLECTION.get(py)?)?
             || value.is_instance(ITERATOR.get(py)?)?

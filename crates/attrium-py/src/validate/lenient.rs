@@ -2,28 +2,12 @@
 
 use pyo3::exceptions::PyException;
 use pyo3::prelude::*;
-use pyo3::types::{PyByteArray, PyBytes, PyComplex, PyDict, PyFloat, PyInt, PyList, PyMemoryView, PySet, PyType};
+use pyo3::types::{PyByteArray, PyBytes, PyComplex, PyFloat, PyInt, PyMemoryView, PyType};
 
 use super::Kind;
 use super::describe::origin;
 use super::validation::{declares, is_subclass};
 use crate::ffi::{class, intern};
-use crate::support::imports::DEQUE;
-
-/// How many items are checked when a container is assigned back. All of them would make a loop of `+=` quadratic.
-pub(super) const SHORT: usize = 16;
-
-/// Whether it is a container that operators change in place, with more than [`SHORT`] items.
-pub fn is_long(value: &Bound<'_, PyAny>) -> bool {
-    let length = match value {
-        _ if let Ok(list) = value.cast::<PyList>() => list.len(),
-        _ if let Ok(dict) = value.cast::<PyDict>() => dict.len(),
-        _ if let Ok(set) = value.cast::<PySet>() => set.len(),
-        _ if DEQUE.get(value.py()).is_ok_and(|deque| value.is_exact_instance(deque)) => value.len().unwrap_or(0),
-        _ => 0,
-    };
-    length > SHORT
-}
 
 /// Whether a value that is not of the kind may stand in for one that is.
 pub(super) fn stands_in(kind: &Kind, value: &Bound<'_, PyAny>) -> PyResult<bool> {

@@ -14,7 +14,6 @@ mod violation;
 pub use constraint::Constraint;
 pub use describe::choices;
 pub use fast_check::FastCheck;
-pub use lenient::is_long;
 pub use validation::{MAX_DEPTH, ValidationState};
 pub use validator::{Key, Kind, Length, Validator};
 pub use violation::{ErrorContext, ValidationFailure, ValidationResult, Wording};

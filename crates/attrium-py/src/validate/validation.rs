@@ -15,7 +15,6 @@ use crate::support::imports::{INDEX, INTEGRAL};
 pub const MAX_DEPTH: u32 = 200;
 
 /// What one validation carries down through nested values.
-#[expect(clippy::struct_excessive_bools, reason = "they are set independently")]
 pub struct ValidationState<'a, 'py> {
     /// Where copied containers will belong. Without it values are checked and not copied.
     pub(super) owned_by: Option<Owner<'a, 'py>>,
@@ -25,8 +24,6 @@ pub struct ValidationState<'a, 'py> {
     converted: bool,
     /// Whether values are judged as a type checker would, with nothing converted.
     pub(super) is_lenient: bool,
-    /// Whether the outermost container is a long one that was checked before, so that most of its items are passed over.
-    is_brief: bool,
     depth: u32,
     /// The objects whose attributes are being checked, or have been, each with its checks. They may form a cycle.
     visited: Option<Box<Visited<'py>>>,
@@ -41,23 +38,11 @@ impl<'a, 'py> ValidationState<'a, 'py> {
     }
 
     pub fn checking() -> Self {
-        Self {
-            owned_by: None,
-            loading: false,
-            converted: false,
-            is_lenient: false,
-            is_brief: false,
-            depth: 0,
-            visited: None,
-        }
+        Self { owned_by: None, loading: false, converted: false, is_lenient: false, depth: 0, visited: None }
     }
 
-    pub fn lenient(is_brief: bool) -> Self {
-        Self { is_lenient: true, is_brief, ..Self::checking() }
-    }
-
-    pub(super) fn skips_items(&self) -> bool {
-        self.is_brief && self.depth == 1
+    pub fn lenient() -> Self {
+        Self { is_lenient: true, ..Self::checking() }
     }
 
     pub(super) fn first_visit(&mut self, attributes: &[Key], value: &Bound<'py, PyAny>) -> bool {

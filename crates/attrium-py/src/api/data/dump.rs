@@ -173,7 +173,7 @@ impl<'py> Dumper<'py> {
             Form::Record if !value.is_instance_of::<PyTuple>() => {
                 let mut entries: Vec<Entry<'py>> =
                     RECORD_ENTRIES.get(py)?.call1((value, self.keeps_defaults))?.extract()?;
-                entries.retain(|entry| entry.at_default.as_ref().is_none_or(may_be_tag));
+                entries.retain(|entry| entry.at_default.as_ref().is_none_or(is_tag));
                 Shape::Record(entries)
             }
             _ => self.shape_of_other(value)?,
@@ -244,9 +244,7 @@ impl<'py> Dumper<'py> {
         let mut reader = store::FieldReader::new(model);
         for info in model.schema().fields.iter().filter(|info| info.is_dumped) {
             if let Some(value) = reader.read(info)?
-                && (self.keeps_defaults
-                    || may_be_tag(info.field.get().binding()?.compiled(self.py)?.validator.bind(self.py))
-                    || !is_at_default(model, info, &value)?)
+                && (self.keeps_defaults || !is_at_default(model, info, &value)?)
             {
                 each(self, info, &value).map_err(|failure| failure.in_field(model.obj(), info))?;
             }
@@ -322,16 +320,15 @@ pub fn plain_schema<'py>(instance: &Instance<'py>) -> Option<Bound<'py, Schema>>
     instance.class_data::<Schema>().filter(|schema| is_allowed && !schema.get().has_stores)
 }
 
-/// Whether the field could be what tells the members of a union apart, which a dump must keep.
-fn may_be_tag(validator: &Bound<'_, Validator>) -> bool {
-    matches!(Validator::bare(validator).get().kind, Kind::Literal(_))
+/// A field with one possible value is there to tell the members of a union apart, so a dump must keep it.
+fn is_tag(validator: &Bound<'_, Validator>) -> bool {
+    matches!(&Validator::bare(validator).get().kind, Kind::Literal(values) if values.len() == 1)
 }
 
 fn is_at_default<'py>(model: &ModelRef<'py>, info: &FieldInfo, value: &Any<'py>) -> PyResult<bool> {
     let (py, binding) = (model.py(), info.field.get().binding()?);
     let default = binding.compiled(py)?.shared_default().map(|default| default.bind(py));
-    // A field with one possible value is there only as a tag.
-    if matches!(&binding.compiled(py)?.validator.get().kind, Kind::Literal(values) if values.len() == 1) {
+    if is_tag(binding.compiled(py)?.validator.bind(py)) {
         return Ok(false);
     }
     match default.and_then(|default| object::are_equal(default, value).filter(|_| !value.is_instance_of::<PyFloat>())) {
