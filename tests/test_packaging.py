@@ -12,6 +12,12 @@ from support import ROOT
 
 pytestmark = pytest.mark.timeout(900)
 
+# The builds share their dependencies with the development build, and do not optimise the rest.
+QUICKLY = ["--profile=dev"] + [
+    f"--config=profile.dev.package.{crate.name}.{setting}=0"
+    for crate in (ROOT / "crates").iterdir()
+    for setting in ("opt-level", "debug")
+]
 TRIAL = """
 import doctest, pathlib, sys, attrium
 folder = pathlib.Path(attrium.__file__).parent
@@ -21,8 +27,7 @@ assert doctest.testfile(sys.argv[1], module_relative=False)[0] == 0
 
 
 def run(*command, **options):
-    # The builds share their dependencies with the development build, which keeps them quick.
-    environment = os.environ | {"MATURIN_PEP517_ARGS": "--profile dev", "PYO3_PYTHON": sys.executable}
+    environment = os.environ | {"MATURIN_PEP517_ARGS": " ".join(QUICKLY), "PYO3_PYTHON": sys.executable}
     environment["PATH"] = sysconfig.get_path("scripts") + os.pathsep + environment["PATH"]
     result = subprocess.run(command, capture_output=True, text=True, env=environment, check=False, **options)
     assert result.returncode == 0, result.stdout + result.stderr
@@ -48,7 +53,8 @@ def test_installing(form, checkout, tmp_path):
     if form == "git":
         source = f"git+{checkout.as_uri()}"
     else:
-        run(sys.executable, "-m", "maturin", form, "--out", tmp_path / "dist", cwd=checkout)
+        options = QUICKLY if form == "build" else []
+        run(sys.executable, "-m", "maturin", form, *options, "--out", tmp_path / "dist", cwd=checkout)
         (source,) = (tmp_path / "dist").iterdir()
     run(sys.executable, "-m", "venv", tmp_path / "env")
     scripts = tmp_path / "env" / "bin"

@@ -9,7 +9,8 @@ _WRITES_DICT = frozenset({"__dict__", "vars"})
 _SKIPS_SETATTR = _WRITES_DICT | {"__setattr__", "_setattr", "_cached_setattr_get"}
 _IMMUTABLE = 1 << 8  # Py_TPFLAGS_IMMUTABLETYPE
 # As `types` finds them, which `import attrium` does not load.
-_FUNCTION, _NAMESPACE = type(lambda: None), type(sys.implementation)
+_FUNCTION: type = type(lambda: None)
+_NAMESPACE: type = type(sys.implementation)
 
 
 def _derives_from(cls: type, module: str, name: str) -> bool:
