@@ -48,7 +48,9 @@ pub fn detach(py: Python<'_>, subscriber: &Arc<Subscriber>, parent: NodeId, chil
         if !children.is_empty() {
             subscriber.departures.fetch_add(1, Relaxed);
             let later = Departure { subscriber: subscriber.clone(), parent, children };
-            state.get().with(py, |state| state.lock.as_mut().map(|lock| lock.deferred.departures.push(later)));
+            state.get().with(py, |state| {
+                state.lock.as_mut().map(|lock| lock.deferred.get_or_insert_default().departures.push(later))
+            });
         }
     }
     cut_off(py, departure);

@@ -25,7 +25,8 @@ pub struct Lock {
     pub is_committing: bool,
     /// Worked out at commit, for the invariants' errors.
     pub written: Written,
-    pub deferred: Deferred,
+    /// Boxed, since it is rare and each guarded write moves a lock.
+    pub deferred: Option<Box<Deferred>>,
     /// For a write that holds the lock without a transaction: the field, and what it held.
     pub tentative: Option<(Py<PyString>, Option<Py<PyAny>>)>,
 }
@@ -37,13 +38,6 @@ pub struct Deferred {
     pub notifications: Notifications,
     /// Of objects that have left it, and that a rollback would bring back.
     pub departures: Vec<Departure>,
-}
-
-impl Deferred {
-    #[inline]
-    pub fn is_empty(&self) -> bool {
-        self.notifications.is_empty() && self.departures.is_empty()
-    }
 }
 
 /// Which of an object's fields a transaction has written.

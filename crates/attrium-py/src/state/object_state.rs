@@ -198,7 +198,9 @@ impl State {
 
     /// Keeps a notification until the object, which is locked, is free again.
     pub fn defer(&self, py: Python<'_>, notification: Notification) {
-        self.with(py, |inner| inner.lock.as_mut().map(|lock| lock.deferred.notifications.push(notification)));
+        self.with(py, |inner| {
+            inner.lock.as_mut().map(|lock| lock.deferred.get_or_insert_default().notifications.push(notification))
+        });
     }
 
     /// `name` is interned.

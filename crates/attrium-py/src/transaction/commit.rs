@@ -11,7 +11,7 @@ use super::open::{Transaction, TransactionState};
 use super::{invariant, locking, tentative};
 use crate::ffi::Current;
 use crate::ffi::model::Phase;
-use crate::state::{CONTEXTS, Context, Deferred, Notifications, State, Written, wait};
+use crate::state::{CONTEXTS, Context, Notifications, State, Written, wait};
 use crate::support::retry::Retry;
 use crate::{graph, store};
 
@@ -166,13 +166,13 @@ impl Transaction {
             heir.unwrap_or_else(|| out.append(&mut this.leftovers));
         }
         // Released last, since releasing an object or an old value can run code.
-        let (mut freed, mut deferred) = (SmallVec::<[_; 2]>::new(), Deferred::default());
+        let (mut freed, mut deferred) = (SmallVec::<[_; 2]>::new(), None);
         for state in &this.members {
             freed.push(locking::unlock(state.bind(py), self.0, &mut deferred));
         }
         let has_saved = CONTEXTS.with(py, this.holder.context, |context| {
             context.transactions.retain(|open| open.id != self.0);
-            if out.is_empty() && deferred.notifications.is_empty() {
+            if out.is_empty() && deferred.is_none() {
                 context.end_step();
             }
             !context.saved.is_empty()
@@ -181,8 +181,8 @@ impl Transaction {
             graph::discard_saved(py, this.holder, self.0.began_at);
         }
         graph::finish_departures(py);
-        if !deferred.is_empty() {
-            graph::finish_deferred(py, deferred, is_committed, out);
+        if let Some(deferred) = deferred {
+            graph::finish_deferred(py, *deferred, is_committed, out);
             if out.is_empty() {
                 CONTEXTS.with(py, this.holder.context, Context::end_step);
             }

@@ -56,7 +56,7 @@ fn contend(current: Current, holder: Current, state: &Bound<'_, State>, what: &d
         () if !holder.is_alive(state.py()) => {
             let abandoned = innermost(state).or_else(|| tentative::promote(state));
             if let Some(ended) = abandoned.filter(|it| !it.abandon(state.py())) {
-                unlock(state, ended.0, &mut Deferred::default());
+                unlock(state, ended.0, &mut None);
             }
             return Ok(());
         }
@@ -95,7 +95,7 @@ pub fn lock(obj: &Bound<'_, PyAny>, state: &Bound<'_, State>, holder: Current, i
                 transactions: SmallVec::from_buf([id]),
                 is_committing: false,
                 written: Written::Nothing,
-                deferred: Deferred::default(),
+                deferred: None,
                 tentative: None,
             });
             return true;
@@ -110,7 +110,11 @@ pub fn lock(obj: &Bound<'_, PyAny>, state: &Bound<'_, State>, holder: Current, i
 
 /// Ends the membership. If it was the last, the object is free, and what waited for that goes to `out`.
 #[inline]
-pub fn unlock<'py>(state: &Bound<'py, State>, id: TransactionId, out: &mut Deferred) -> Option<Bound<'py, PyAny>> {
+pub fn unlock<'py>(
+    state: &Bound<'py, State>,
+    id: TransactionId,
+    out: &mut Option<Box<Deferred>>,
+) -> Option<Bound<'py, PyAny>> {
     let py = state.py();
     let lock = state.get().with(py, |state| {
         state.lock.take_if(|lock| {
@@ -119,9 +123,10 @@ pub fn unlock<'py>(state: &Bound<'py, State>, id: TransactionId, out: &mut Defer
         })
     })?;
     wait::wake(state);
-    if !lock.deferred.is_empty() {
-        out.notifications.extend(lock.deferred.notifications);
-        out.departures.extend(lock.deferred.departures);
+    if let Some(deferred) = lock.deferred {
+        let all = out.get_or_insert_default();
+        all.notifications.extend(deferred.notifications);
+        all.departures.extend(deferred.departures);
     }
     Some(lock.obj.into_bound(py))
 }

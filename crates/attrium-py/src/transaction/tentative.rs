@@ -16,7 +16,7 @@ use crate::ffi::recording::is_recording;
 use crate::ffi::{Current, GilCell, Shallow, attached, object};
 use crate::graph::{self, Mutation, Versions};
 use crate::schema::Schema;
-use crate::state::{Deferred, Lock, Notifications, State, Written, wait};
+use crate::state::{Lock, Notifications, State, Written, wait};
 
 /// The objects that are in such a write, for the child of a fork to find.
 static UNDER_WAY: GilCell<Vec<Py<State>>> = GilCell::new(Vec::new());
@@ -44,7 +44,7 @@ pub fn write<'py>(
             transactions: SmallVec::new(),
             is_committing: true,
             written,
-            deferred: Deferred::default(),
+            deferred: None,
             tentative: Some((name.clone().unbind(), held)),
         });
     });
@@ -52,7 +52,7 @@ pub fn write<'py>(
     let outcome =
         schema.reactions.invariants.iter().try_for_each(|name| invariant::run_briefly(obj, name.bind(py), written));
     UNDER_WAY.with(py, |all| all.iter().rposition(|it| it.is(state)).map(|at| all.swap_remove(at).into_bound(py)));
-    let is_simple = |lock: &mut Lock| outcome.is_ok() && lock.deferred.is_empty();
+    let is_simple = |lock: &mut Lock| outcome.is_ok() && lock.deferred.is_none();
     let lock = state.get().with(py, |state| if state.has_sources() { None } else { state.lock.take_if(is_simple) });
     let Some(Lock { obj, tentative: Some((name, held)), .. }) = lock else {
         return Some(attached(py, |py| match promote(state) {
