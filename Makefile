@@ -2,14 +2,16 @@
 PYTHON ?= python3
 TAG := $(shell $(PYTHON) -c 'import sys; print("%d.%d%s" % (*sys.version_info[:2], sys.abiflags))')
 VENV := $(CURDIR)/.venvs/$(TAG)
+WHEEL := $(CURDIR)/.venvs/wheel-$(TAG)
 BENCH := $(CURDIR)/.venvs/bench-$(TAG)
 # By file, so that the packaging tests take turns in the target folder.
-PYTEST := $(VENV)/bin/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
+PYTEST_OPTIONS := -q --numprocesses auto --maxprocesses 4 --dist loadfile
+PYTEST := $(VENV)/bin/python -m pytest $(PYTEST_OPTIONS)
 # Spelled out, so that the packaging tests' builds share it.
 export CARGO_TARGET_DIR := $(CURDIR)/target
 export PYO3_PYTHON := $(VENV)/bin/python
 
-.PHONY: demo test test-python test-wheel test-oldest test-all lint bench conformance stress docs build clean
+.PHONY: demo test test-python test-wheel test-oldest test-all lint bench conformance stress docs build wheel install-wheel clean
 
 demo: build
 	$(VENV)/bin/python examples/orders.py
@@ -24,22 +26,18 @@ test-python: build $(VENV)/.ecosystem
 	$(PYTEST) --ignore=tests/test_packaging.py $(ARGS)
 
 # The same tests on an optimised wheel, which has no debug assertions and is what users get.
-test-wheel: $(VENV)/.ecosystem
-	rm -rf $(VENV)/wheel
-	$(VENV)/bin/maturin build --quiet --release --interpreter $(VENV)/bin/python --out $(VENV)/wheel
-	$(VENV)/bin/pip install --quiet --no-deps --force-reinstall $(VENV)/wheel/*.whl
-	$(PYTEST) --ignore=tests/test_packaging.py $(ARGS)
+test-wheel: install-wheel
+	$(WHEEL)/bin/python -m pytest $(PYTEST_OPTIONS) --ignore=tests/test_packaging.py $(ARGS)
 
 # The stores' tests on the oldest SQLAlchemy that the package allows.
 test-oldest: build $(VENV)/.ecosystem
 	$(VENV)/bin/pip install --quiet --upgrade --no-deps --target $(VENV)/oldest 'SQLAlchemy==2.0.0'
 	PYTHONPATH=$(VENV)/oldest $(PYTEST) tests/storing tests/formats $(ARGS)
 
-# The last version is tested on the wheel. OTHERS=1 leaves out the version of $(PYTHON), for use after `make test`.
+# OTHERS=1 leaves out the version of $(PYTHON), for use after `make test`.
 test-all:
-	@set -e; pythons=$$($(PYTHON) scripts/find_pythons.py $(if $(OTHERS),--others)); set -- $$pythons; \
-	while [ $$# -gt 1 ]; do $(MAKE) --no-print-directory test-python PYTHON=$$1; shift; done; \
-	$(MAKE) --no-print-directory test-wheel PYTHON=$${1:-$(PYTHON)}
+	@set -e; pythons=$$($(PYTHON) scripts/find_pythons.py $(if $(OTHERS),--others)); \
+	for python in $$pythons; do $(MAKE) --no-print-directory test-python PYTHON=$$python; done
 
 lint: $(VENV)/.lint
 	cargo fmt --check
@@ -48,11 +46,8 @@ lint: $(VENV)/.lint
 	$(VENV)/bin/ruff format --check
 	$(VENV)/bin/mypy
 
-# From an optimised wheel, as users get it.
-bench: export PYO3_PYTHON := $(BENCH)/bin/python
-bench: $(BENCH)/.bench
-	$(BENCH)/bin/maturin build --quiet --release --interpreter $(BENCH)/bin/python --out $(BENCH)/wheel
-	$(BENCH)/bin/pip install --quiet --force-reinstall --no-deps --no-index --find-links $(BENCH)/wheel attrium
+bench: wheel $(BENCH)/.bench
+	$(BENCH)/bin/pip install --quiet --no-deps --force-reinstall $(WHEEL)/dist/*.whl
 	$(BENCH)/bin/python benches/run.py $(ARGS)
 
 conformance: build $(VENV)/.test
@@ -74,10 +69,19 @@ docs: build $(VENV)/.test
 build: $(VENV)/.build
 	VIRTUAL_ENV=$(VENV) $(VENV)/bin/maturin develop
 
+# In folders of its own, so that it can run beside the other targets.
+wheel: $(WHEEL)/.build
+	rm -rf $(WHEEL)/dist
+	CARGO_TARGET_DIR=$(CARGO_TARGET_DIR)/wheel PYO3_PYTHON=$(WHEEL)/bin/python \
+		$(WHEEL)/bin/maturin build --quiet --release --interpreter $(WHEEL)/bin/python --out $(WHEEL)/dist
+
+install-wheel: wheel $(WHEEL)/.ecosystem
+	$(WHEEL)/bin/pip install --quiet --no-deps --force-reinstall $(WHEEL)/dist/*.whl
+
 clean:
 	rm -rf .venvs target python/attrium/*.so
 
-$(VENV)/pyvenv.cfg $(BENCH)/pyvenv.cfg:
+$(VENV)/pyvenv.cfg $(WHEEL)/pyvenv.cfg $(BENCH)/pyvenv.cfg:
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python -m pip install --quiet 'pip>=25.1'
 
@@ -85,6 +89,9 @@ $(VENV)/pyvenv.cfg $(BENCH)/pyvenv.cfg:
 install-group = @echo "Installing the $(subst .,,$(@F)) group" && $(@D)/bin/pip install --quiet --group $(subst .,,$(@F)) && touch $@
 
 $(VENV)/.build $(VENV)/.test $(VENV)/.ecosystem $(VENV)/.lint: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(install-group)
+
+$(WHEEL)/.build $(WHEEL)/.ecosystem: pyproject.toml | $(WHEEL)/pyvenv.cfg
 	$(install-group)
 
 $(BENCH)/.bench: pyproject.toml | $(BENCH)/pyvenv.cfg

@@ -1,4 +1,4 @@
-"""Prints one interpreter for each supported version of CPython on the PATH or under pyenv.
+"""Prints one interpreter for each supported version of CPython on the PATH or under pyenv, oldest first.
 
 With `--others`, it leaves out the version that runs it.
 """
