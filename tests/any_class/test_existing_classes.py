@@ -441,6 +441,26 @@ def test_a_base_that_fills_the_dict_is_checked(decorate, base):
             cls(size="a")
 
 
+class Empty(type):
+    def __len__(cls):
+        return 0
+
+
+@pytest.mark.parametrize("decorate", [managed, checked])
+@pytest.mark.parametrize("base", [collections.OrderedDict, collections.deque, Empty("Falsy", (), {})])
+def test_a_class_below_a_static_or_falsy_one_is_checked(decorate, base):
+    @decorate
+    class Sized(base):
+        size: int = 0
+        parent: "Sized | None" = None
+
+    sized = Sized()
+    sized.parent = Sized()
+    for name in ("size", "parent"):
+        with pytest.raises(TypeMismatch):
+            setattr(sized, name, "a")
+
+
 def test_the_type_argument_of_an_attrs_field_makes_a_field():
     job = managed(attrs.make_class("Job", {"size": attrs.field(type=int, default=1)}))
     assert job().size == 1

@@ -54,7 +54,7 @@ class Annotation:
     def module_names(self, owner: type | None) -> Mapping[str, Any]:
         if self.scope is not None:
             return self.scope.module_names()
-        return getattr(owner and sys.modules.get(owner.__module__), "__dict__", {})
+        return {} if owner is None else getattr(sys.modules.get(owner.__module__), "__dict__", {})
 
     def differs_in(self, subclass: type) -> bool:
         """Whether `Self`, or a type argument that the subclass gives, makes it mean something else there."""

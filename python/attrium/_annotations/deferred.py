@@ -30,11 +30,12 @@ if sys.version_info >= (3, 14):
 
     def evaluate(body: Mapping[str, Any], cls: type | None) -> dict[str, Any]:
         """Values, or text where an annotation may name a class that does not exist yet."""
-        annotate: Any = cls.__annotate__ if cls else get_annotate_from_class_namespace(body)
+        # A static type, written in C, has no such attribute.
+        annotate: Any = get_annotate_from_class_namespace(body) if cls is None else getattr(cls, "__annotate__", None)
         if annotate is None:
             return {}
         annotate = _past_members(getattr(annotate, "__attrium_whole__", annotate), body)
-        own_name = cls.__name__ if cls else body.get("__qualname__", "").rpartition(".")[2]
+        own_name = body.get("__qualname__", "").rpartition(".")[2] if cls is None else cls.__name__
         used = annotate.__code__.co_names + annotate.__code__.co_freevars
         # The class's own name may still mean an earlier class.
         if own_name not in used:

@@ -38,7 +38,7 @@ class Scope:
     def find(self, name: str, owner: type | None) -> Any:
         """Raises `NameError` for a name that is not defined yet."""
         if name == self.qualname.rpartition(".")[2]:
-            for base in owner.__mro__ if owner else ():
+            for base in () if owner is None else owner.__mro__:
                 if base.__qualname__ == self.qualname:
                     return base
             raise undefined(name)
