@@ -400,19 +400,22 @@ def test_no_interrupt_is_lost(work):
                 return self.level < 10
         tank = Tank()
         history = History(tank)
+        # A function, because on CPython 3.14 an interrupt at a loop's jump can escape a `try` in the same frame.
+        def repeat():
+            while True:
+                is_due = not signal.getitimer(signal.ITIMER_REAL)[0]
+                try:
+                    {work}
+                except (ValueError, TypeError):
+                    pass
+                if is_due:
+                    time.sleep(0.5)
+                    sys.exit("lost")
         signal.signal(signal.SIGALRM, signal.default_int_handler)
         for turn in range(300):
             try:
                 signal.setitimer(signal.ITIMER_REAL, 0.0002 + turn * 1e-6)
-                while True:
-                    is_due = not signal.getitimer(signal.ITIMER_REAL)[0]
-                    try:
-                        {work}
-                    except (ValueError, TypeError):
-                        pass
-                    if is_due:
-                        time.sleep(0.5)
-                        sys.exit("lost")
+                repeat()
             except KeyboardInterrupt:
                 pass
         print(tank.level)
