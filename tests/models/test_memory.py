@@ -60,7 +60,8 @@ def test_a_long_chain_is_freed_and_refused_without_overflow():
         next: "Link | None | list[Link]"
     def chain(wrap):
         head = None
-        for _ in range(1_000_000):
+        # A debug build's collector takes quadratic time to let a chain grow.
+        for _ in range(200_000 if hasattr(sys, "gettotalrefcount") else 1_000_000):
             head = Link(wrap(head) if head else None)
         return head
     sys.setrecursionlimit(10**8)
