@@ -142,4 +142,4 @@ __all__ = [
 
 _core.keep_package(_sys.modules[__name__])
 if hasattr(_os, "register_at_fork"):
-    _os.register_at_fork(after_in_child=_core.after_fork)
+    _os.register_at_fork(before=_core.before_fork, after_in_child=_core.after_fork)

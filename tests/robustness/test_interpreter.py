@@ -424,6 +424,45 @@ def test_no_interrupt_is_lost(work):
 
 
 @with_fork
+@pytest.mark.parametrize(("twist", "level"), [("kept = gc.get_objects()", "2"), ("start(keep_a_writer)", "12")])
+def test_a_child_does_not_wait_for_a_thread_that_is_not_cleared_yet(twist, level):
+    program = f"""
+        import contextvars, gc
+        class Dial(Model):
+            level: int = 0
+        dial, ready, local = Dial(), threading.Semaphore(0), contextvars.ContextVar("local")
+        parent = os.getpid()
+        class Writer:
+            def __del__(self):
+                if os.getpid() != parent:
+                    signal.alarm(20)
+                    dial.level = 10
+        def stay():
+            ready.release()
+            time.sleep(60)
+        def hold():
+            with batch(dial):
+                dial.level = 1
+                stay()
+        def keep_a_writer():
+            local.set(Writer())
+            stay()
+        def start(work):
+            threading.Thread(target=work, daemon=True).start()
+            ready.acquire()
+        start(hold)
+        {twist}
+        if os.fork() == 0:
+            signal.alarm(20)
+            dial.level += 2
+            print(dial.level, flush=True)
+            os._exit(0)
+        os.wait()
+    """
+    assert output_of(program) == level
+
+
+@with_fork
 def test_a_child_runs_an_effect_that_another_thread_was_in():
     program = """
         class Dial(Model):

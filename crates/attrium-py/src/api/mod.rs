@@ -73,6 +73,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
         replace::replace,
         replace::fill,
         crate::transaction::after_fork,
+        crate::transaction::before_fork,
         context::running_task,
         fast_path::fast_paths_taken,
         node::node_count

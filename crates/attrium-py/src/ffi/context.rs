@@ -1,5 +1,7 @@
 //! Which thread, greenlet and asyncio task is running, and values that each of them has for itself.
 
+use std::collections::BTreeMap;
+
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyWeakrefReference};
@@ -29,10 +31,13 @@ pub struct Current {
 struct Registry {
     generations: Vec<u32>,
     free: Vec<u32>,
+    /// The process that each thread was last known to be in, by index.
+    processes: BTreeMap<u32, u32>,
     latest: Option<(SwitchStamp, Current)>,
 }
 
-static REGISTRY: GilCell<Registry> = GilCell::new(Registry { generations: Vec::new(), free: Vec::new(), latest: None });
+static REGISTRY: GilCell<Registry> =
+    GilCell::new(Registry { generations: Vec::new(), free: Vec::new(), processes: BTreeMap::new(), latest: None });
 /// `sys.modules`, and the token of each greenlet and task by a weak reference to it.
 static TABLES: GilOnce<(Py<PyDict>, Py<PyDict>)> = GilOnce::new();
 
@@ -46,6 +51,7 @@ impl Drop for ContextToken {
             REGISTRY.with(py, |registry| {
                 registry.generations[self.0.index as usize] = self.0.generation.wrapping_add(1);
                 registry.free.push(self.0.index);
+                registry.processes.remove(&self.0.index);
                 registry.latest = None;
             });
         });
@@ -76,7 +82,10 @@ impl Current {
     #[cold]
     fn identify(py: Python<'_>) -> PyResult<Self> {
         let key = py.get_type::<ContextToken>().into_any();
-        let thread = id_in(&thread_state::thread_dict(py)?, &key, || Ok(key.clone()))?;
+        let thread = id_in(&thread_state::thread_dict(py)?, &key, |id| {
+            REGISTRY.with(py, |registry| registry.processes.insert(id.index, std::process::id()));
+            Ok(key.clone())
+        })?;
         let stack = running_greenlet(py)?.map_or(Ok(thread), |greenlet| id_of(&greenlet))?;
         let context = running_task(py)?.map_or(Ok(stack), |task| id_of(&task))?;
         let current = Self { context, stack, thread };
@@ -95,12 +104,28 @@ impl Current {
         let ids = [self.context, self.stack, self.thread];
         REGISTRY.with(py, |registry| ids.iter().all(|id| registry.generations[id.index as usize] == id.generation))
     }
+
+    /// If this thread has come through a fork, ends the threads that did not.
+    ///
+    /// Their tokens cannot be relied on for that: CPython runs finalisers before it has cleared every thread's dict, and
+    /// a dict that something else refers to is never freed.
+    #[cold]
+    pub fn end_threads_lost_in_fork(self, py: Python<'_>) {
+        let now = std::process::id();
+        REGISTRY.with(py, |Registry { generations, processes, .. }| {
+            if processes.insert(self.thread.index, now) != Some(now) {
+                for (index, _) in processes.extract_if(.., |_, process| *process != now) {
+                    generations[index as usize] = generations[index as usize].wrapping_add(1);
+                }
+            }
+        });
+    }
 }
 
 fn id_in<'py>(
     table: &Bound<'py, PyDict>,
     key: &Bound<'py, PyAny>,
-    lasting_key: impl FnOnce() -> PyResult<Bound<'py, PyAny>>,
+    lasting_key: impl FnOnce(ContextId) -> PyResult<Bound<'py, PyAny>>,
 ) -> PyResult<ContextId> {
     if let Some(token) = table.get_item(key)? {
         return Ok(token.cast::<ContextToken>()?.get().0);
@@ -112,14 +137,14 @@ fn id_in<'py>(
     });
     let token = ContextToken(id.ok_or_else(|| PyRuntimeError::new_err("too many threads and tasks"))?);
     // Allocating can run a finaliser that gets here first.
-    let kept = table.call_method1(intern!(table.py(), "setdefault"), (lasting_key()?, token))?;
+    let kept = table.call_method1(intern!(table.py(), "setdefault"), (lasting_key(token.0)?, token))?;
     Ok(kept.cast::<ContextToken>()?.get().0)
 }
 
 fn id_of(runner: &Bound<'_, PyAny>) -> PyResult<ContextId> {
     let py = runner.py();
     let tokens = TABLES.get(py).ok_or_else(|| PyRuntimeError::new_err("attrium is not initialised"))?.1.bind(py);
-    id_in(tokens, PyWeakrefReference::new(runner)?.as_any(), || {
+    id_in(tokens, PyWeakrefReference::new(runner)?.as_any(), |_| {
         Ok(PyWeakrefReference::new_with(runner, tokens.getattr(intern!(py, "pop"))?)?.into_any())
     })
 }

@@ -76,6 +76,7 @@ pub fn wait_for(
     what: &dyn Fn() -> String,
 ) -> PyResult<()> {
     let py = state.py();
+    current.end_threads_lost_in_fork(py);
     let (signal, since) = (Arc::<Signal>::default(), tick());
     let wait = Wait { waiter: current, since, state: state.clone().unbind(), resource, signal: signal.clone() };
     WAITS.with(py, |waits| waits.push(wait));

@@ -210,15 +210,23 @@ impl Transaction {
     }
 }
 
+/// Makes the forking thread known, so that the child can tell that it has come through a fork.
+#[pyfunction]
+pub fn before_fork(py: Python<'_>) -> PyResult<()> {
+    Current::get(py).map(drop)
+}
+
 /// Rolls back, in the child of a fork, whatever the other threads were in the middle of.
 #[pyfunction]
-pub fn after_fork(py: Python<'_>) {
+pub fn after_fork(py: Python<'_>) -> PyResult<()> {
+    Current::get(py)?.end_threads_lost_in_fork(py);
     wait::forget_all(py);
     if CONTEXTS.any_ended(py, |context| context.queue.is_some()) {
         crate::state::GRAPH.with(py, attrium_graph::Graph::rearm_all);
     }
     tentative::promote_orphans(py);
     Transaction::orphans(py).into_iter().rev().for_each(|orphan| _ = orphan.abandon(py));
+    Ok(())
 }
 
 #[inline]

@@ -9,7 +9,7 @@ mod open;
 mod scope;
 pub mod tentative;
 
-pub use commit::after_fork;
+pub use commit::{after_fork, before_fork};
 pub use invariant::{Origin, check_new, start_guarding, stop_guarding};
 pub use journal::Action;
 pub use locking::{is_locked, open_to};
