@@ -16,10 +16,10 @@ LEFT_OUT = re.compile("interrupts|fork|shutdown|chains")
 ALLOCATED_ONCE = re.compile("PyInit__core|PyModule_ExecDef|create_type_object")
 EACH_OPERATION = f"""
 import sys; sys.path.insert(0, {str(TESTS)!r})
-import test_leaks
-test_leaks.REPEATS = 3
-for operation in test_leaks.OPERATIONS.values():
-    test_leaks.levels_after(operation)
+import contextlib, test_leaks
+for operation in [*test_leaks.OPERATIONS.values()] * 3:
+    with contextlib.suppress(*test_leaks.ERRORS):
+        operation()
 """
 
 
