@@ -6,6 +6,7 @@ import decimal
 import json
 import os
 import random
+import re
 from typing import Any, Literal
 
 from attrium import Model, ValidationError, dump_json, field, load, load_json
@@ -63,7 +64,8 @@ def test_load_json_takes_only_what_load_takes():
         with contextlib.suppress(ValidationError):
             loaded = None
             loaded = load_json(Branch, data)
-        if loaded:
+        # `json.loads` would round a number that a Decimal holds exactly.
+        if loaded and not re.search(rb'"price":\s*[-\d]', data):
             taken += 1
             assert loaded == load(Branch, json.loads(data)), data
     assert 0 < taken < CASES * 10
@@ -81,4 +83,4 @@ def test_the_checker_reads_and_mends_damaged_notebooks(tmp_path):
     now = [(tmp_path / f"{index}.ipynb").read_bytes() for index in range(CASES)]
     mended = [new for old, new in zip(originals, now, strict=True) if old != new]
     assert mended
-    assert all(b"raise AttributeError" in data and json.loads(data.decode(errors="replace")) for data in mended)
+    assert all(b"raise AttributeError" in data and json.loads(data.decode("utf-8-sig", "replace")) for data in mended)

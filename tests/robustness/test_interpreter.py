@@ -427,7 +427,7 @@ def test_no_interrupt_is_lost(work):
 @pytest.mark.parametrize(("twist", "level"), [("kept = gc.get_objects()", "2"), ("start(keep_a_writer)", "12")])
 def test_a_child_does_not_wait_for_a_thread_that_is_not_cleared_yet(twist, level):
     program = f"""
-        import contextvars, gc
+        import _thread, contextvars
         class Dial(Model):
             level: int = 0
         dial, ready, local = Dial(), threading.Semaphore(0), contextvars.ContextVar("local")
@@ -448,7 +448,8 @@ def test_a_child_does_not_wait_for_a_thread_that_is_not_cleared_yet(twist, level
             local.set(Writer())
             stay()
         def start(work):
-            threading.Thread(target=work, daemon=True).start()
+            # A `Thread` keeps its context alive from 3.14.
+            _thread.start_new_thread(work, ())
             ready.acquire()
         start(hold)
         {twist}
