@@ -17,9 +17,12 @@ ALLOCATED_ONCE = re.compile("PyInit__core|PyModule_ExecDef|create_type_object")
 EACH_OPERATION = f"""
 import sys; sys.path.insert(0, {str(TESTS)!r})
 import contextlib, test_leaks
-for operation in [*test_leaks.OPERATIONS.values()] * 3:
+test_leaks.REPEATS = 3
+def run():
     with contextlib.suppress(*test_leaks.ERRORS):
         operation()
+for operation in test_leaks.OPERATIONS.values():
+    test_leaks.levels_after(run)
 """
 
 
