@@ -64,10 +64,11 @@ def test_load_json_takes_only_what_load_takes():
         with contextlib.suppress(ValidationError):
             loaded = None
             loaded = load_json(Branch, data)
-        # `json.loads` would round a number that a Decimal holds exactly.
-        if loaded and not re.search(rb'"price":\s*[-\d]', data):
+        if loaded:
             taken += 1
-            assert loaded == load(Branch, json.loads(data)), data
+            # Quoted, since `json.loads` would round a number that a Decimal holds exactly.
+            exact = re.sub(rb'("price":\s*)(-?\d[-+.\deE]*)', rb'\1"\2"', data)
+            assert loaded == load(Branch, json.loads(exact)), data
     assert 0 < taken < CASES * 10
 
 
